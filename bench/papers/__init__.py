@@ -1,0 +1,1 @@
+"""The tables, worked examples and figures of five papers, computed afresh."""

@@ -1,0 +1,1 @@
+"""Device protocols, real drivers, their simulated twins and emulators."""

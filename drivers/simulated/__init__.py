@@ -1,0 +1,1 @@
+"""Simulated twins of the devices, around one simulated motor."""

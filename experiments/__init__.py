@@ -1,0 +1,1 @@
+"""What an experiment is: its description, plan, timed loop, safety and comparison."""

@@ -1,0 +1,1 @@
+"""Theory of sampled-data control: pure functions, no I/O."""
