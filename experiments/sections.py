@@ -1,0 +1,98 @@
+"""The base of every table in a rig or an experiment file, and how its mistakes are worded."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from experiments.errors import BadInput, place
+from experiments.text import suggest
+
+Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
+Unit = Annotated[str, Field(max_length=40, pattern=r"^[^\x00-\x1f\x7f]*$")]
+
+
+def mistake(key: str, message: str) -> PydanticCustomError:
+    """An objection to `key`, to raise from the validator of the table that holds it."""
+    return PydanticCustomError("mistake", "{message}", {"key": key, "message": message})
+
+
+def choose(key: str, value: object, choices: Mapping[str, object] | tuple[str, ...]) -> str:
+    """The choice that `value` means, in any letter case and with spaces or underscores for hyphens."""
+    word = re.sub(r"[\s_]+", "-", str(value).strip().lower())
+    for choice in choices:
+        if word.replace("-", "") == choice.replace("-", ""):
+            return choice
+    raise mistake(key, f'"{str(value)[:60]}" is not a choice. {suggest(word, choices)}')
+
+
+class Section(BaseModel):
+    """A frozen table that refuses keys it does not know."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        table = dict(data)
+        for key, value in data.items():
+            if key not in cls.model_fields:
+                raise mistake(str(key), f"there is no such key. {suggest(str(key), cls.model_fields)}")
+            annotation = cls.model_fields[key].annotation
+            if get_origin(annotation) is Literal:
+                table[key] = choose(key, value, get_args(annotation))
+        return table
+
+    @classmethod
+    def read(cls, data: Mapping[str, Any], source: str) -> Self:
+        """Validate `data`, and name `source` and the key in each objection."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise BadInput("\n".join(dict.fromkeys(_objections(error, source)))) from None
+
+    def resolved(self) -> dict[str, Any]:
+        """Plain data with every default filled in, which `read` takes back."""
+        return self.model_dump(mode="json", exclude_none=True, serialize_as_any=True)
+
+
+def one_of(key: str, tables: Mapping[str, type[Section]], default: str) -> BeforeValidator:
+    """Read a table as the one of `tables` that its `key` names."""
+
+    def read(data: object) -> object:
+        if not isinstance(data, Mapping):
+            return data
+        choice = choose(key, data.get(key, default), tables)
+        return tables[choice].model_validate({**data, key: choice})
+
+    return BeforeValidator(read)
+
+
+def _objections(error: ValidationError, source: str) -> Iterator[str]:
+    for detail in error.errors(include_url=False)[:8]:
+        path = [str(part) for part in detail["loc"] if not isinstance(part, int) and part != "[key]"]
+        if detail["type"] == "mistake":
+            path.append(detail["ctx"]["key"])
+        yield f"{place(source, '.'.join(path))}: {_wording(detail)}"
+
+
+def _wording(detail: ErrorDetails) -> str:
+    given = str(detail["input"])[:60]
+    match detail["type"]:
+        case "mistake":
+            return str(detail["ctx"]["message"])
+        case "value_error":
+            return str(detail["ctx"]["error"])
+        case "missing":
+            return "this is missing. Add it; `hilbench init` writes examples."
+        case "model_type" | "dict_type":
+            return f"this must be a table of keys, not {given}. `hilbench init` writes examples."
+        case "tuple_type":
+            return f"this must be a list in square brackets, not {given}."
+        case "string_pattern_mismatch":
+            return f"{given!r} has a character that is not allowed here."
+    return f"{detail['msg'].replace('Input should', 'this must', 1)}, not {given}."
