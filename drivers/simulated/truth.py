@@ -1,6 +1,6 @@
 """What a simulated rig really is. Every default is the ideal part.
 
-    DAC → delay → board → amplifier → plant → encoder and ADC
+DAC → delay → board → amplifier → plant → encoder and ADC
 """
 
 from dataclasses import dataclass

@@ -1,0 +1,141 @@
+"""One schedule, played on a world in step with a clock."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Iterator
+from math import floor
+
+import numpy as np
+
+from drivers.errors import DeviceError
+from drivers.pacing import Pacer
+from drivers.protocols import Array, Clock, Schedule, Wiring
+from drivers.simulated.converters import analog_sensor, counter_sensor
+from drivers.simulated.kernel import SENSOR
+from drivers.simulated.world import World
+
+LONGEST_NAP_SECONDS = 0.005  # how far the world may lag behind a real clock while it streams
+
+
+class Playback:
+    """The running part of `SimulatedDaq`. All that is slow is done on construction."""
+
+    def __init__(self, world: World, wiring: Wiring, schedule: Schedule, clock: Clock) -> None:
+        self._world, self._wiring, self._schedule, self._clock = world, wiring, schedule, clock
+        counters = [] if wiring.counter is None else [counter_sensor(world.truth, wiring.units_per_count)]
+        inputs = [analog_sensor(world.truth, wired) for wired in wiring.inputs]
+        self._sensors = np.concatenate([np.zeros(0, SENSOR), *counters, *inputs])
+        world.count_ticks(schedule.period / schedule.ticks)
+        self._read = world.reader(self._sensors)
+        self._play = world.player(schedule, self._sensors, wiring.safe_volts)
+        self._levels = np.zeros((1, schedule.steps + schedule.ramp))
+        self._readings = np.zeros((1, schedule.readings, wiring.channels))
+        self._period_levels, self._period_readings = self._levels[0], self._readings[0]
+        self._pacer = Pacer(schedule, clock, self._write_now, self._read_now)
+        self._origin = 0.0  # the clock's time when the run began
+        self._world_origin: float | None = None  # and the world's
+        self._periods = self._step = 0
+        self._run: object | None = None  # tells a stream that was stopped from the run that follows it
+        self.exchange = self._not_begun
+
+    def start(self) -> None:
+        self.catch_up()
+        if self._wiring.counter is not None:
+            counts = self._sensors["gain"][0] * self._world.signal("output")
+            self._sensors["zero"][0] = np.floor(counts + 0.5) if self._world.truth.whole_counts else counts
+        self._world.set_enabled(self._schedule.steps > 0)
+        self._run, self.exchange = object(), self._not_begun
+
+    def stop(self) -> None:
+        self._run = None
+
+    def catch_up(self) -> None:
+        """Bring the world to the clock's time."""
+        if self._world_origin is not None:
+            elapsed = self._clock.now() - self._origin
+            if not self._clock.virtual or elapsed > (self._periods + 1e-6) * self._schedule.period:
+                self._world.advance_to(self._world_origin + elapsed)
+
+    def begin(self, reading: Array) -> None:
+        self._fix_time_zero()
+        if self._clock.virtual:
+            reading[:] = self._read()
+            self.exchange = self._exchange_at_once
+        else:
+            self._pacer.begin(reading)
+            self.exchange = self._exchange_in_real_time
+
+    async def stream(self, drive: Iterator[Array]) -> AsyncGenerator[Array, None]:
+        run = self._run
+        self._fix_time_zero()
+        first = self._read().copy()
+        try:
+            for block in drive:
+                levels = self._checked(block)
+                rows = np.empty((1 + len(levels) * self._schedule.readings, len(first)))
+                rows[0], shape = first, (len(levels), *self._period_readings.shape)
+                await self._play_on_time(levels, rows[1:].reshape(shape), run)
+                if self._run is not run:
+                    return
+                first = rows[-1].copy()
+                yield rows[:-1].reshape(shape)
+        finally:
+            if self._run is run:
+                self._world.write_dac(self._wiring.safe_volts)
+
+    def _fix_time_zero(self) -> None:
+        self.catch_up()
+        self._world.count_ticks(self._schedule.period / self._schedule.ticks)
+        self._periods, self._world_origin, self._origin = 0, self._world.time, self._clock.now()
+
+    def _not_begun(self, levels: Array, readings: Array) -> float:
+        raise DeviceError("The simulated card has no time zero. Call begin before exchange.")
+
+    def _exchange_at_once(self, levels: Array, readings: Array) -> float:
+        self._period_levels[...] = levels
+        self._play(self._levels, self._readings)
+        readings[...] = self._period_readings
+        self._periods += 1
+        self._clock.wait_until(self._origin + self._periods * self._schedule.period)
+        return 0.0
+
+    def _exchange_in_real_time(self, levels: Array, readings: Array) -> float:
+        self._period_levels[...], self._step = levels, 0
+        return self._pacer.exchange(levels, readings)
+
+    def _write_now(self, level: float) -> None:
+        if self._run is None:
+            return
+        schedule = self._schedule
+        rise = self._period_levels.item(-1) / schedule.steps if schedule.ramp else 0.0
+        self.catch_up()
+        volts = self._wiring.safe_volts + level + self._step * rise
+        self._world.write_dac(volts, rise, schedule.period / schedule.steps)
+        self._step += 1
+
+    def _read_now(self, reading: Array) -> None:
+        self.catch_up()
+        reading[:] = self._read()
+
+    def _checked(self, block: Array) -> Array:
+        levels = np.ascontiguousarray(block, dtype=np.float64)
+        if levels.shape[1:] != self._period_levels.shape:
+            wanted = len(self._period_levels)
+            raise DeviceError(f"A block of drive must have the shape (periods, {wanted}), not {levels.shape}.")
+        return levels
+
+    async def _play_on_time(self, levels: Array, readings: Array, run: object) -> None:
+        """The card's clock is exact. A real clock only decides when each period may be handed over."""
+        clock, period, done = self._clock, self._schedule.period, 0
+        end = self._origin + (self._periods + len(levels)) * period
+        while done < len(levels):
+            await asyncio.sleep(0 if clock.virtual else min(end - clock.now(), LONGEST_NAP_SECONDS))
+            if self._run is not run:
+                return
+            due = len(levels) - done
+            if clock.virtual:
+                clock.wait_until(end)
+            else:
+                due = min(due, floor((clock.now() - self._origin) / period) - self._periods)
+            self._play(levels[done : done + due], readings[done : done + due])
+            done += due
+            self._periods += due

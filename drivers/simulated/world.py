@@ -1,0 +1,180 @@
+"""The physical rig, from the DAC's pin to the sensors."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from math import ceil, inf, isclose, isfinite
+
+import numpy as np
+
+from drivers.errors import SettingError
+from drivers.protocols import AnalogInput, Array, Network, Schedule, Signal
+from drivers.simulated import kernel
+from drivers.simulated.circuit import as_built
+from drivers.simulated.converters import SIGNALS, analog_sensor, converter_fields, counter_sensor, record
+from drivers.simulated.kernel import Records, Rig
+from drivers.simulated.ladder import calm_needed, propagators
+from drivers.simulated.modes import modes_of
+from drivers.simulated.plants import equations_of
+from drivers.simulated.truth import Truth
+
+FIRST_TICK_SECONDS = 2.0**-10  # a power of two, so that seconds become ticks without rounding
+
+
+class World:
+    """A rig that is at rest at time 0, with its DAC at the neutral voltage, no board and the amplifier enabled.
+
+    A level acts just after the instant at which it arrives, so what is read at that instant does not show it yet.
+    The board's rails clip its output and leave its capacitors alone. One thread at a time may use a world.
+    """
+
+    def __init__(self, truth: Truth) -> None:
+        if not 0 <= truth.delay < inf:
+            raise SettingError(f"The simulated delay must be 0 or more, not {truth.delay:g} s.", "simulation.delay")
+        self.truth = truth
+        self._plant = equations_of(truth.plant)
+        self._network: Network | None = None
+        self._epoch = 0.0  # the time of tick 0
+        self._analog_sensor = cache(partial(analog_sensor, truth))
+        self._counter_sensor = cache(partial(counter_sensor, truth))
+        self._registers = record(
+            kernel.REGISTERS,
+            **converter_fields(truth.dac),
+            tick_seconds=FIRST_TICK_SECONDS,
+            neutral=truth.neutral_volts,
+            written=1,
+            arrived=1,
+        )
+        self._register = self._registers[0]
+        self._rig = self._assemble(
+            record(kernel.WRITE, volts=truth.neutral_volts),
+            np.random.SeedSequence(truth.seed).spawn(1)[0].generate_state(3, np.uint64),
+            np.concatenate([np.zeros(len(self._plant.load)), np.eye(kernel.INPUTS)[kernel.ONE]]),
+        )
+        sensors = self._counter_sensor(1.0)
+        self._settle = kernel.load(kernel.settle, self._rig)
+        self._advance = kernel.load(kernel.advance, self._rig, 0.0)
+        self._write = kernel.load(kernel.write, self._rig, 0.0, 0.0, 0.0)
+        self._signal = kernel.load(kernel.signal, self._rig, np.int64(0))
+        self._sense = kernel.load(kernel.sense, self._rig, sensors, np.int64(0))
+        self.set_enabled(True)
+        self.count_ticks(FIRST_TICK_SECONDS)
+
+    @property
+    def time(self) -> float:
+        """Seconds since the start."""
+        return float(self._epoch + self._register["now"] * self._register["tick_seconds"])
+
+    @property
+    def dac_volts(self) -> float:
+        """The true voltage at the DAC's pin."""
+        return self.signal("drive")
+
+    @property
+    def enabled(self) -> bool:
+        """Whether the amplifier is on."""
+        return bool(self._register["mode"] >= self._register["frictions"])
+
+    def advance_to(self, seconds: float) -> None:
+        """Let time pass. A time in the past changes nothing."""
+        if not isfinite(seconds):
+            raise ValueError(f"The simulated rig cannot advance to {seconds} s.")
+        self._advance(self._rig, (seconds - self._epoch) / self._register["tick_seconds"])
+
+    def write_dac(self, volts: float, rise: float = 0.0, seconds: float = 1.0) -> None:
+        """Set the DAC now. Until the next write it goes on straight, by `rise` volts in every `seconds`."""
+        self._make_room(1)
+        self._write(self._rig, volts, rise, seconds)
+
+    def set_enabled(self, enabled: bool) -> None:
+        """A disabled amplifier puts zero volts across the motor."""
+        if enabled != self.enabled:
+            self._enter_piece(enabled)
+
+    def fit_board(self, network: Network | None) -> Network | None:
+        """Put in a board with empty capacitors, or bypass it for None. The result is the network as it really is."""
+        built = None if network is None else as_built(network, self.truth)
+        enabled, rig = self.enabled, self._rig
+        kept = rig.z[-len(self._plant.load) - kernel.INPUTS :]
+        self._network = built
+        self._rig = self._assemble(rig.writes, rig.generators, np.pad(kept, (len(built.poles) if built else 0, 0)))
+        self._enter_piece(enabled)
+        return built
+
+    def signal(self, name: Signal) -> float:
+        """A true value: output units, output units a second, amperes, or volts. A linear plant draws no current."""
+        return self._signal(self._rig, SIGNALS[name])
+
+    def read_adc(self, input: AnalogInput) -> float:  # noqa: A002
+        """The volts that the ADC returns."""
+        return self._sense(self._rig, self._analog_sensor(input), 0)
+
+    def counts(self, units_per_count: float) -> float:
+        """What the encoder has counted since time 0."""
+        return self._sense(self._rig, self._counter_sensor(units_per_count), 0)
+
+    def count_ticks(self, tick_seconds: float) -> None:
+        """Count time in these ticks from now on. Whole ticks take one step, and gather no rounding."""
+        register, rig = self._register, self._rig
+        stretch = register["tick_seconds"] / tick_seconds
+        self._epoch = self.time
+        rig.writes["time"] = (rig.writes["time"] - register["now"]) * stretch
+        register["now"], register["calm"], register["tick_seconds"] = 0.0, 0.0, tick_seconds
+        register["delay"] = _in_ticks(self.truth.delay, tick_seconds)
+        register["load_start"] = _in_ticks(self._plant.load_start - self._epoch, tick_seconds)
+        if stretch != 1:
+            self._rig = self._assemble(rig.writes, rig.generators, rig.z)
+
+    def reader(self, sensors: Records) -> Callable[[], Array]:
+        """A function that reads all `sensors`, each in its own unit, into an array that it uses again."""
+        reading = np.zeros(len(sensors))
+        read = kernel.load(kernel.read, self._rig, sensors, reading)
+
+        def read_now() -> Array:
+            read(self._rig, sensors, reading)
+            return reading
+
+        return read_now
+
+    def player(self, schedule: Schedule, sensors: Records, safe_volts: float) -> Callable[[Array, Array], None]:
+        """A function that plays whole periods, once the schedule's ticks are counted.
+
+        For speed it checks nothing. It takes C-ordered float64 arrays: levels of the shape (periods, steps + ramp),
+        and readings of the shape (periods, readings, sensors), which it fills.
+        """
+        steps, ticks, safe = schedule.steps, schedule.ticks, float(safe_volts)
+        whole = np.int64(0)
+        play = kernel.load(kernel.play, self._rig, sensors, np.zeros((1, 1)), np.zeros((1, 1, 1)), whole, whole, safe)
+        self._make_room(ceil(self.truth.delay / schedule.period * steps) + 4)
+        return lambda levels, readings: play(self._rig, sensors, levels, readings, steps, ticks, safe)
+
+    def _assemble(self, writes: Records, generators: np.typing.NDArray[np.uint64], z: Array) -> Rig:
+        register = self._register
+        register["rails"] = self.truth.board_rails if self._network else inf
+        modes = modes_of(self.truth, self._plant, self._network, float(register["rails"]))
+        register["frictions"], register["rotor"] = modes.frictions, modes.rotor
+        rates = modes.rates * register["tick_seconds"]
+        ladder = np.ascontiguousarray(propagators(rates)[:, :, : kernel.SLOPE])  # the later rows are constants'
+        calm = calm_needed(rates[:, : modes.watched, : modes.watched], ladder)
+        tables = ladder, calm, modes.guards, modes.guards @ rates, modes.successors, modes.outputs
+        return Rig(self._registers, writes, generators, z, z.copy(), z.copy(), *tables)
+
+    def _enter_piece(self, enabled: bool) -> None:
+        """Start from the amplifier's first piece, or its disabled one, with the friction as it is."""
+        frictions = self._register["frictions"]
+        self._register["mode"] = bool(enabled) * frictions + self._register["mode"] % frictions
+        self._settle(self._rig)
+
+    def _make_room(self, more: int) -> None:
+        """Let the ring of delayed writes take this many more."""
+        old, arrived, written = self._rig.writes, self._register["arrived"], self._register["written"]
+        if written - arrived + more > len(old):
+            new = np.zeros(2 * (len(old) + more), old.dtype)
+            kept = np.arange(min(arrived, written - 1), written)
+            new[kept % len(new)] = old[kept % len(old)]
+            self._rig = self._rig._replace(writes=new)
+
+
+def _in_ticks(seconds: float, tick_seconds: float) -> float:
+    """0.3 s is three ticks of 0.1 s, though the quotient is a little less."""
+    ticks = seconds / tick_seconds
+    return round(ticks) if isfinite(ticks) and isclose(ticks, round(ticks), rel_tol=1e-13) else ticks
