@@ -1,0 +1,84 @@
+"""Roots of exact polynomials, each right to the last digit of a double."""
+
+import cmath
+from collections import Counter
+from collections.abc import Iterable
+
+from flint import acb, fmpq_poly
+
+from sampled.errors import ModelError
+from sampled.exact import out_of_range, precision
+
+Roots = tuple[complex, ...]
+
+# A part of a complex number this much smaller than the whole is what is left of an exact 0.
+NEGLIGIBLE = 2.0**-70
+CONJUGATE_TOLERANCE = 1e-9
+
+
+def find_roots(polynomial: fmpq_poly) -> Roots:
+    """All roots. A repeated root is repeated exactly."""
+    with precision(96):
+        return tuple(rounded(root) for root, count in polynomial.numer().complex_roots() for _ in range(count))
+
+
+def rounded(root: acb) -> complex:
+    """The nearest double, on the real or the imaginary axis if the root is."""
+    value = complex(root)
+    if not cmath.isfinite(value):
+        raise out_of_range("A pole or zero")
+    noise = NEGLIGIBLE * max(abs(value.real), abs(value.imag))
+    return complex(*(part if abs(part) > noise else 0.0 for part in (value.real, value.imag)))
+
+
+def symmetric(roots: Iterable[complex], what: str) -> Roots:
+    """The roots in order, with each complex pair made exactly conjugate."""
+    try:
+        values = [complex(root) + 0j for root in roots]
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(f"The {what} must be a list of numbers.") from None
+    if not all(map(cmath.isfinite, values)):
+        raise ModelError(f"The {what} must be finite numbers.")
+    upper = [root for root in values if root.imag > 0]
+    lower = [root.conjugate() for root in values if root.imag < 0]
+    paired, upper_left, lower_left = split_shared(upper, lower)
+    result = [root for root in values if root.imag == 0] + [*paired] + [root.conjugate() for root in paired]
+    result += _pair_nearly_conjugate([*upper_left, *(root.conjugate() for root in lower_left)], what)
+    return tuple(sorted(result, key=lambda root: (root.real, root.imag)))
+
+
+def _pair_nearly_conjugate(strays: list[complex], what: str) -> list[complex]:
+    result: list[complex] = []
+    while strays:
+        root = strays.pop()
+        mirror, tolerance = root.conjugate(), CONJUGATE_TOLERANCE * abs(root)
+        if abs(root.imag) <= tolerance:
+            result.append(complex(root.real))
+            continue
+        partner = next((other for other in strays if abs(other - mirror) <= tolerance), None)
+        if partner is None:
+            raise ModelError(f"The {what} have {root:g} without its conjugate. Add {mirror:g}: a model is real.")
+        strays.remove(partner)
+        result += [root, mirror]
+    return result
+
+
+def split_shared(first: Iterable[complex], second: Iterable[complex]) -> tuple[Roots, Roots, Roots]:
+    """The roots that both have, then what is left of each."""
+    left, right = Counter(first), Counter(second)
+    return tuple((left & right).elements()), tuple((left - right).elements()), tuple((right - left).elements())
+
+
+def substitute(
+    zeros: Roots, poles: Roots, gain: float, mapping: tuple[float, float, float, float]
+) -> tuple[Roots, Roots, float]:
+    """Put (a x + b)/(c x + d) in place of a model's variable, root by root. `mapping` is (a, b, c, d)."""
+    a, b, c, d = mapping
+    # Each factor becomes a line in x over (c x + d), and as many of those are left over as the degrees differ.
+    above, below = ([(a - root * c, b - root * d) for root in roots] for roots in (zeros, poles))
+    above, below = above + [(c, d)] * (len(poles) - len(zeros)), below + [(c, d)] * (len(zeros) - len(poles))
+    scale = complex(gain)
+    for (slope_above, offset_above), (slope_below, offset_below) in zip(above, below, strict=True):
+        scale *= (slope_above or offset_above) / (slope_below or offset_below)
+    zeros, poles = (tuple(-offset / slope + 0j for slope, offset in lines if slope) for lines in (above, below))
+    return zeros, poles, scale.real
