@@ -65,9 +65,18 @@ class Rig(NamedTuple):
     outputs: Array
 
 
+# Nothing here allocates, and counting references to the rig's arrays would cost more than the arithmetic.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
 def _compiled(function: Function) -> Function:
-    # Nothing here allocates, and counting references to the rig's arrays would cost more than the arithmetic.
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    """For what Python calls, through `load`."""
+    return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def _inlined(function: Function) -> Function:
+    """For what only compiled code calls."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def load(function: Function, *examples: object) -> Function:
@@ -75,7 +84,7 @@ def load(function: Function, *examples: object) -> Function:
     return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
 
 
-@_compiled
+@_inlined
 def _dot(row: Array, z: Array) -> float:
     total = 0.0
     for i in range(len(z)):
@@ -83,13 +92,13 @@ def _dot(row: Array, z: Array) -> float:
     return total
 
 
-@_compiled
+@_inlined
 def _copy(source: Array, target: Array) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@_compiled
+@_inlined
 def _broken_guard(guards: Array, z: Array) -> int:
     for guard in range(len(guards)):
         if _dot(guards[guard], z) < 0:
@@ -102,6 +111,8 @@ def settle(rig: Rig) -> None:
     """After a jolt, go to the mode in which every guard holds."""
     r = rig.registers[0]
     r["calm"] = 0.0
+    if r["frictions"] > 1 and rig.z[r["rotor"]] == 0:  # of several jolts at one instant, only their sum breaks it free
+        r["mode"] -= r["mode"] % r["frictions"]
     for _ in range(len(rig.guards)):
         guard = _broken_guard(rig.guards[r["mode"]], rig.z)
         if guard < 0:
@@ -111,7 +122,7 @@ def settle(rig: Rig) -> None:
             rig.z[r["rotor"]] = 0.0
 
 
-@_compiled
+@_inlined
 def _try_step(rig: Rig, mode: int, rung: int) -> bool:
     """Take the step if it ends within the mode. If not, keep its end in `beyond`."""
     propagator = rig.ladder[mode, rung]
@@ -122,7 +133,7 @@ def _try_step(rig: Rig, mode: int, rung: int) -> bool:
     return inside
 
 
-@_compiled
+@_inlined
 def _choose_rung(rig: Rig, mode: int, span: float) -> int:
     """The longest step within `span` that cannot hide an event."""
     rung = min(math.frexp(span)[1] - 1 + TICK_RUNG, len(STEPS) - 1)
@@ -137,7 +148,7 @@ def _choose_rung(rig: Rig, mode: int, span: float) -> int:
     return rung
 
 
-@_compiled
+@_inlined
 def _flow(rig: Rig, span: float) -> None:
     """Move on by `span` ticks without new input, from mode to mode."""
     r = rig.registers[0]
@@ -185,7 +196,7 @@ def advance(rig: Rig, end: float) -> None:
         settle(rig)
 
 
-@_compiled
+@_inlined
 def _uniform(generators: NDArray[np.uint64], source: int) -> float:
     """In (0, 1], by SplitMix64 (Steele, Lea and Flood, 2014). Passing in a NumPy generator costs several periods."""
     generators[source] += np.uint64(0x9E3779B97F4A7C15)
@@ -195,7 +206,7 @@ def _uniform(generators: NDArray[np.uint64], source: int) -> float:
     return (float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) + 1.0) / 2.0**53
 
 
-@_compiled
+@_inlined
 def _error(converter: np.void, generators: NDArray[np.uint64], source: int) -> float:
     """Offset and Gaussian noise (Box and Muller, 1958)."""
     error: float = converter["bias"]
@@ -205,12 +216,12 @@ def _error(converter: np.void, generators: NDArray[np.uint64], source: int) -> f
     return error
 
 
-@_compiled
+@_inlined
 def _clip(value: float, low: float, high: float) -> float:
     return low if value < low else high if value > high else value  # NaN stays NaN
 
 
-@_compiled
+@_inlined
 def _convert(converter: np.void, value: float) -> float:
     if converter["step"]:
         value = converter["base"] + converter["step"] * np.floor((value - converter["base"]) / converter["step"] + 0.5)
@@ -224,7 +235,7 @@ def write(rig: Rig, volts: float, rise: float, seconds: float) -> None:
     start = _convert(r, volts)
     entry = rig.writes[r["written"] % len(rig.writes)]
     entry["time"] = r["now"]
-    entry["volts"] = start + _error(r, rig.generators, np.int64(DAC_NOISE))
+    entry["volts"] = start + _error(r, rig.generators, DAC_NOISE)
     entry["slope"] = (_convert(r, volts + rise) - start) / seconds if rise else 0.0
     r["written"] += 1
 

@@ -1,6 +1,6 @@
 """The equations of a plant, from the voltage at its terminals to its output."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -32,11 +32,12 @@ def equations_of(plant: LinearPlant | Motor) -> Equations:
     """A linear plant has no friction and no load, and draws no current."""
     if isinstance(plant, Motor):
         _check(plant)
-        return _motor_equations(plant)
-    if not all(np.isfinite(part).all() for part in (plant.a, plant.b, plant.c, plant.d)):
+        equations = _motor_equations(plant)
+    else:
+        equations = Equations(plant, current=np.zeros(len(plant.b) + 1), load=np.zeros(len(plant.b)))
+    if not all(np.isfinite(part).all() for part in astuple(equations.linear)):
         raise SettingError("The simulated plant's coefficients must be finite numbers.", "simulation")
-    order = len(plant.b)
-    return Equations(plant, current=np.zeros(order + 1), load=np.zeros(order))
+    return equations
 
 
 def _check(motor: Motor) -> None:

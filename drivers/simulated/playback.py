@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, Iterator
 from math import floor
+from threading import Lock
 
 import numpy as np
 
@@ -35,18 +36,20 @@ class Playback:
         self._world_origin: float | None = None  # and the world's
         self._periods = self._step = 0
         self._run: object | None = None  # tells a stream that was stopped from the run that follows it
+        self._lock = Lock()  # a stop may come while another thread is within a period of real time
         self.exchange = self._not_begun
 
     def start(self) -> None:
         self.catch_up()
         if self._wiring.counter is not None:
-            counts = self._sensors["gain"][0] * self._world.signal("output")
+            counts = self._sensors["gain"].item(0) * self._world.signal("output")
             self._sensors["zero"][0] = np.floor(counts + 0.5) if self._world.truth.whole_counts else counts
         self._world.set_enabled(self._schedule.steps > 0)
         self._run, self.exchange = object(), self._not_begun
 
     def stop(self) -> None:
-        self._run = None
+        with self._lock:
+            self._run = None
 
     def catch_up(self) -> None:
         """Bring the world to the clock's time."""
@@ -66,6 +69,8 @@ class Playback:
 
     async def stream(self, drive: Iterator[Array]) -> AsyncGenerator[Array, None]:
         run = self._run
+        if run is None:
+            return
         self._fix_time_zero()
         first = self._read().copy()
         try:
@@ -103,18 +108,23 @@ class Playback:
         return self._pacer.exchange(levels, readings)
 
     def _write_now(self, level: float) -> None:
-        if self._run is None:
-            return
         schedule = self._schedule
         rise = self._period_levels.item(-1) / schedule.steps if schedule.ramp else 0.0
-        self.catch_up()
         volts = self._wiring.safe_volts + level + self._step * rise
-        self._world.write_dac(volts, rise, schedule.period / schedule.steps)
+        with self._lock:
+            self._catch_up_unless_stopped()
+            self._world.write_dac(volts, rise, schedule.period / schedule.steps)
         self._step += 1
 
     def _read_now(self, reading: Array) -> None:
+        with self._lock:
+            self._catch_up_unless_stopped()
+            reading[:] = self._read()
+
+    def _catch_up_unless_stopped(self) -> None:
+        if self._run is None:
+            raise DeviceError("The simulated card was made safe during a period. Start it again to go on.")
         self.catch_up()
-        reading[:] = self._read()
 
     def _checked(self, block: Array) -> Array:
         levels = np.ascontiguousarray(block, dtype=np.float64)

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from functools import cache, partial
 from math import ceil, inf, isclose, isfinite
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.errors import SettingError
 from drivers.protocols import AnalogInput, Array, Network, Schedule, Signal
@@ -34,6 +36,7 @@ class World:
         self._plant = equations_of(truth.plant)
         self._network: Network | None = None
         self._epoch = 0.0  # the time of tick 0
+        self._spare_writes = 1  # the room that the ring keeps, since a player cannot enlarge it
         self._analog_sensor = cache(partial(analog_sensor, truth))
         self._counter_sensor = cache(partial(counter_sensor, truth))
         self._registers = record(
@@ -47,7 +50,7 @@ class World:
         self._register = self._registers[0]
         self._rig = self._assemble(
             record(kernel.WRITE, volts=truth.neutral_volts),
-            np.random.SeedSequence(truth.seed).spawn(1)[0].generate_state(3, np.uint64),
+            np.random.default_rng(truth.seed).spawn(1)[0].integers(2**64, size=3, dtype=np.uint64),
             np.concatenate([np.zeros(len(self._plant.load)), np.eye(kernel.INPUTS)[kernel.ONE]]),
         )
         sensors = self._counter_sensor(1.0)
@@ -82,7 +85,7 @@ class World:
 
     def write_dac(self, volts: float, rise: float = 0.0, seconds: float = 1.0) -> None:
         """Set the DAC now. Until the next write it goes on straight, by `rise` volts in every `seconds`."""
-        self._make_room(1)
+        self._make_room()
         self._write(self._rig, volts, rise, seconds)
 
     def set_enabled(self, enabled: bool) -> None:
@@ -144,19 +147,20 @@ class World:
         steps, ticks, safe = schedule.steps, schedule.ticks, float(safe_volts)
         whole = np.int64(0)
         play = kernel.load(kernel.play, self._rig, sensors, np.zeros((1, 1)), np.zeros((1, 1, 1)), whole, whole, safe)
-        self._make_room(ceil(self.truth.delay / schedule.period * steps) + 4)
+        self._spare_writes = ceil(self.truth.delay / schedule.period * steps) + 4
+        self._make_room()
         return lambda levels, readings: play(self._rig, sensors, levels, readings, steps, ticks, safe)
 
-    def _assemble(self, writes: Records, generators: np.typing.NDArray[np.uint64], z: Array) -> Rig:
+    def _assemble(self, writes: Records, generators: NDArray[np.uint64], z: Array) -> Rig:
         register = self._register
         register["rails"] = self.truth.board_rails if self._network else inf
         modes = modes_of(self.truth, self._plant, self._network, float(register["rails"]))
         register["frictions"], register["rotor"] = modes.frictions, modes.rotor
         rates = modes.rates * register["tick_seconds"]
-        ladder = np.ascontiguousarray(propagators(rates)[:, :, : kernel.SLOPE])  # the later rows are constants'
+        ladder = propagators(rates)[:, :, : kernel.SLOPE]  # the later rows are constants'
         calm = calm_needed(rates[:, : modes.watched, : modes.watched], ladder)
-        tables = ladder, calm, modes.guards, modes.guards @ rates, modes.successors, modes.outputs
-        return Rig(self._registers, writes, generators, z, z.copy(), z.copy(), *tables)
+        tables: list[Any] = [ladder, calm, modes.guards, modes.guards @ rates, modes.successors, modes.outputs]
+        return Rig(self._registers, writes, generators, z, z.copy(), z.copy(), *[t.copy(order="C") for t in tables])
 
     def _enter_piece(self, enabled: bool) -> None:
         """Start from the amplifier's first piece, or its disabled one, with the friction as it is."""
@@ -164,11 +168,11 @@ class World:
         self._register["mode"] = bool(enabled) * frictions + self._register["mode"] % frictions
         self._settle(self._rig)
 
-    def _make_room(self, more: int) -> None:
-        """Let the ring of delayed writes take this many more."""
+    def _make_room(self) -> None:
+        """Enlarge the ring of delayed writes before it is full."""
         old, arrived, written = self._rig.writes, self._register["arrived"], self._register["written"]
-        if written - arrived + more > len(old):
-            new = np.zeros(2 * (len(old) + more), old.dtype)
+        if written - arrived + self._spare_writes > len(old):
+            new = np.zeros(2 * (len(old) + self._spare_writes), old.dtype)
             kept = np.arange(min(arrived, written - 1), written)
             new[kept % len(new)] = old[kept % len(old)]
             self._rig = self._rig._replace(writes=new)
