@@ -1,0 +1,193 @@
+"""Find the table among a file's rows: past the preamble, under its names and units, above any footer."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice, pairwise
+
+import numpy as np
+
+from bench.formats import cells
+from bench.formats.columns import Row, read_columns
+from bench.formats.labels import bare_unit, folded, is_unit, split_label, tidy, time_likeness
+from bench.formats.limits import check_shape
+from bench.formats.recording import Contents, even_time
+from experiments.errors import BadInput
+
+HEAD_ROWS = 1000  # the table must begin within these
+
+_COMMENT_MARK = re.compile(r"\s*(?:#+|%+|//)\s*")
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|min(imum)?|max(imum)?|std|count):?")
+_STATED_PERIOD = re.compile(r"(sampl(e|ing) ?(interval|period)|x? ?increment)( ?[(\[]s[)\]])?:?")
+_PLAIN_NUMBER = re.compile(r"\s*[+-]?\d[\d.,]*(?:[eE][+-]?\d+)?\s*")
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """Which columns hold numbers, judged by the later rows, where the preamble is over."""
+
+    numeric: tuple[int, ...]
+    width: int
+
+    def kinds(self, row: Row) -> list[cells.Kind]:
+        return [cells.kind(row.cells[index]) if index < len(row.cells) else "empty" for index in self.numeric]
+
+    def is_full(self, row: Row) -> bool:
+        kinds = self.kinds(row)
+        return "text" not in kinds and 2 * kinds.count("number") > len(kinds)
+
+    def is_heading(self, row: Row) -> bool:
+        kinds = self.kinds(row)
+        if "number" in kinds:  # an oscilloscope calls its channels 1 and 2
+            return time_likeness(*split_label(row.cells[0])) > 0 and not any(map(cells.is_clock, row.cells))
+        return kinds.count("text") >= min(2, len(kinds) - (kinds[0] == "empty")) and "text" in kinds
+
+
+def read_table(
+    rows: Iterable[Row], *, header_row: int | None, decimal: str | None, likely_point: bool = True
+) -> Contents:
+    filled = (row for row in rows if any(map(str.strip, row.cells)))
+    head = list(islice(filled, HEAD_ROWS))
+    check_shape(1, max((len(row.cells) for row in head), default=0))
+    shape = _shape([row for row in head if row.line > (header_row or 0) and not _is_remark(row)])
+    start, names, units = _found(head, shape) if header_row is None else _told(head, shape, header_row)
+    remarks: list[str] = []
+    if preamble := sum(row not in (names, units) for row in head[:start]):
+        remarks.append(f"Skipped {preamble} line{'s' * (preamble > 1)} of preamble.")
+    body = _body(chain(head[start:], filled), shape, (names, units), remarks)
+    contents = read_columns(body, _headings(names, units, shape), decimal, likely_point=likely_point)
+    if len(shape.numeric) == 1 and contents.lines is not None and np.any(np.diff(contents.lines) > 1):
+        remarks.append("Lines without a value were skipped. Write NaN where a sample is missing.")
+    contents = replace(contents, remarks=[*remarks, *contents.remarks])
+    return _with_stated_period(contents, head[: start + 20])
+
+
+def _is_remark(row: Row) -> bool:
+    return _COMMENT_MARK.match(row.cells[0]) is not None and cells.kind(row.cells[0]) == "text"
+
+
+def _shape(rows: Sequence[Row]) -> _Shape:
+    numbered = [row for row in rows if any(cells.kind(cell) == "number" for cell in row.cells)]
+    if not numbered:
+        raise BadInput(f"its first {HEAD_ROWS} lines have no numbers. If there are some, check --delimiter.")
+    later = [row for row in numbered if not _SUMMARY.fullmatch(folded(row.cells[0]))] or numbered
+    # A short table under a long preamble: what follows the last row of nothing but words is the table.
+    wordy = [row.line for row in rows if row.line < later[-1].line and len(row.cells) > 1 and _is_words(row)]
+    later = [row for row in later if row.line > max(wordy, default=0)]
+    later = later[len(later) // 2 :][-100:] if len(later) > 10 else later
+    counts = Counter((index, cells.kind(cell)) for row in later for index, cell in enumerate(row.cells))
+    columns = sorted({index for index, kind in counts if kind == "number"})
+    numeric = [index for index in columns if counts[index, "number"] >= counts[index, "text"]] or columns
+    return _Shape(tuple(numeric), numeric[-1] + 1)
+
+
+def _is_words(row: Row) -> bool:
+    kinds = [cells.kind(cell) for cell in row.cells]
+    return "number" not in kinds and kinds.count("text") > 1
+
+
+def _found(head: Sequence[Row], shape: _Shape) -> tuple[int, Row | None, Row | None]:
+    """Where the data start, and the rows of names and of units."""
+    rows = [(index, row) for index, row in enumerate(head) if not _is_remark(row)]
+    start = next((index for index, row in rows if shape.is_full(row)), None)
+    if start is None:
+        start = next(index for index, row in rows if "number" in shape.kinds(row) and index >= rows[-1][0] // 2)
+    # Rows with gaps or slips of the pen may come before the first full one. They are data, not preamble.
+    for index, row in reversed(rows[: sum(index < start for index, _ in rows)]):
+        kinds = shape.kinds(row)
+        under_heading = index > 0 and shape.is_heading(head[index - 1]) and "number" in kinds
+        if shape.is_heading(row) or _is_units(row, shape) or (kinds[0] == "text" and not under_heading):
+            break
+        if "number" in kinds or "missing" in kinds:
+            start = index
+    return start, *_names_and_units(head[:start], shape)
+
+
+def _names_and_units(above: Sequence[Row], shape: _Shape) -> tuple[Row | None, Row | None]:
+    plain = [row for row in above if not _is_remark(row)]
+    for rows in (plain, above):  # NumPy and many loggers put the names in a comment
+        if len(rows) > 1 and _is_units(rows[-1], shape, rows[-2]) and shape.is_heading(rows[-2]):
+            return rows[-2], rows[-1]
+        for row in reversed(rows[-3:]):
+            if shape.is_heading(row):
+                return row, None
+    return None, None
+
+
+def _told(head: Sequence[Row], shape: _Shape, header_row: int) -> tuple[int, Row | None, Row | None]:
+    if header_row == 0:
+        return next((index for index, row in enumerate(head) if shape.is_full(row)), 0), None, None
+    index = next((index for index, row in enumerate(head) if row.line == header_row), None)
+    if index is None:
+        raise BadInput(f"--header-row is {header_row}, but that line is empty.")
+    kinds = shape.kinds(head[index + 1])
+    if "number" not in kinds and "text" in kinds and not _is_remark(head[index + 1]):
+        return index + 2, head[index], head[index + 1]
+    return index + 1, head[index], None
+
+
+def _is_units(row: Row, shape: _Shape, names: Row | None = None) -> bool:
+    kinds = shape.kinds(row)
+    if "number" in kinds or "text" not in kinds:
+        return False
+    words = [row.cells[index] for index, kind in zip(shape.numeric, kinds, strict=True) if kind == "text"]
+    known = sum(map(is_unit, words))
+    if known == len(words):
+        return True
+    if names is None or _has_time(row.cells, besides_units=True):
+        return False
+    return 2 * known > len(words) or (known > 0 and _has_time(names.cells))
+
+
+def _has_time(labels: Sequence[str], *, besides_units: bool = False) -> bool:
+    return any(time_likeness(*split_label(label)) and not (besides_units and is_unit(label)) for label in labels)
+
+
+def _headings(names: Row | None, units: Row | None, shape: _Shape) -> list[tuple[str, str]]:
+    if names is None:
+        return [("" if index in shape.numeric else "comment", "") for index in range(shape.width)]
+    labels = [_COMMENT_MARK.sub("", names.cells[0], count=1) if _is_remark(names) else names.cells[0], *names.cells[1:]]
+    given = [bare_unit(cell) for cell in units.cells] if units else []
+    headings = []
+    for label, unit in zip(labels, given + [""] * len(labels), strict=False):
+        if cells.kind(unit) == "number":  # a setting such as Increment, kept beside the table
+            headings.append(("comment", ""))
+        else:
+            name, own_unit = split_label(label)
+            headings.append((tidy(label), unit) if unit and unit != own_unit else (name, own_unit))
+    return headings
+
+
+def _body(rows: Iterable[Row], shape: _Shape, headings: Sequence[Row | None], remarks: list[str]) -> Iterator[Row]:
+    """The rows of data: without comments, repeated headings and a footer."""
+    repeated = [heading.cells for heading in headings if heading]
+    first, footer = shape.numeric[0], None
+    for row in rows:
+        if len(row.cells) <= first or not _PLAIN_NUMBER.fullmatch(row.cells[first]) or (first and _is_remark(row)):
+            kinds = shape.kinds(row)
+            if _is_remark(row) or row.cells in repeated or set(kinds) == {"empty"}:
+                continue
+            if ("text" in kinds and "number" not in kinds) or _SUMMARY.fullmatch(folded(row.cells[0])):
+                footer = footer or row
+                continue
+        if footer:
+            raise BadInput(
+                f'line {footer.line} has "{tidy(" ".join(footer.cells))[:40]}" amid the numbers. Remove it or start it '
+                f"with #; if it has the columns' names, give --header-row {footer.line}."
+            )
+        yield row
+    if footer:
+        remarks.append(f'Skipped the footer from line {footer.line} on ("{tidy(" ".join(footer.cells))[:40]}").')
+
+
+def _with_stated_period(contents: Contents, top: Sequence[Row]) -> Contents:
+    """Oscilloscopes that write no time column give the step in the preamble, beside its name or under it."""
+    for row, below in pairwise(top):
+        for index, cell in enumerate(row.cells):
+            if _STATED_PERIOD.fullmatch(folded(cell)):
+                for text in row.cells[index + 1 : index + 2] + below.cells[index : index + 1]:
+                    period = cells.number(text.replace(",", "."), ".")
+                    if period is not None and 0 < period < np.inf and contents.lines is not None:
+                        return replace(contents, time=even_time(len(contents.lines), period))
+    return contents
