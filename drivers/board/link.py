@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeVar
+from urllib.parse import urlsplit
 
 import serial
 
@@ -135,7 +136,8 @@ class SerialLink:
             noisy = noisy or bool(data)
             for words in self._reader.feed(data):
                 if words is None or len(words) < 3 or words[0] == NO_SEQUENCE:
-                    retry_at = now
+                    # Only the first retry is hurried, or one burst of noise could spoil every attempt.
+                    retry_at = now if sent == 1 else retry_at
                 elif words[0] == sequence:
                     return words
             if now >= deadline:
@@ -175,6 +177,8 @@ async def _to_the_end(work: Callable[[], Value]) -> Value:
 
 def _open_port(port: str, baud: int) -> serial.SerialBase:
     try:
+        if port.startswith("socket://") and urlsplit(port).port is None:  # pyserial's own message for it is obscure
+            raise ValueError("it has no port number")
         return serial.serial_for_url(port, baud, timeout=POLL_SECONDS, write_timeout=WRITE_SECONDS, exclusive=True)
     except (ValueError, OverflowError) as error:
         raise SettingError(

@@ -7,25 +7,19 @@ import socket
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, Protocol
+from typing import Any
 
 from drivers.board.potentiometers import network_at
 from drivers.errors import DeviceError
 from drivers.firmware.commands import BYPASS, COUNTER_SIZE, NETWORK, OFF, Responder
 from drivers.protocols import Network
+from drivers.simulated.devices import SimulatedEncoder
+from drivers.simulated.world import World
 
 POLL_SECONDS = 0.05  # how soon `stop` is noticed
 SEND_SECONDS = 1.0
 MIDSCALE = 1024  # where two AD5293s wake up
 GROUNDED = Network((), (), 0.0)
-
-
-class Rig(Protocol):
-    """What the board touches of the simulated world."""
-
-    def fit_board(self, network: Network | None) -> None: ...
-
-    def counts(self, units_per_count: float) -> int: ...
 
 
 class _Parts:
@@ -34,8 +28,9 @@ class _Parts:
     model = "emulator"
     serial_number = "0"
 
-    def __init__(self, world: Rig, c1: float, c2: float, units_per_count: float) -> None:
-        self._world, self._c1, self._c2, self._units_per_count = world, c1, c2, units_per_count
+    def __init__(self, world: World, c1: float, c2: float, units_per_count: float) -> None:
+        self._world, self._c1, self._c2 = world, c1, c2
+        self._encoder = SimulatedEncoder(world, units_per_count)
         self._settings = [MIDSCALE, MIDSCALE]
         self._route = OFF
         self._count_offset = 0
@@ -57,7 +52,7 @@ class _Parts:
         return self._route
 
     def read_count(self) -> int:
-        return self._world.counts(self._units_per_count) + self._count_offset
+        return self._encoder.count() + self._count_offset
 
     def preset_count(self, count: int) -> None:
         self._count_offset += count - self.read_count()
@@ -70,7 +65,7 @@ class _Parts:
 
 
 class _Wire:
-    """One direction of the line, which spoils the next so many transmissions."""
+    """One direction of the line, which spoils the next so many frames."""
 
     def __init__(self) -> None:
         self._spoil: Callable[[bytes], bytes] = bytes
@@ -80,10 +75,11 @@ class _Wire:
         self._spoil, self._remaining = how, float("inf") if times is None else times
 
     def carry(self, data: bytes) -> bytes:
-        if not data or self._remaining <= 0:
-            return data
+        return b"".join(map(self._carry_frame, data.splitlines(keepends=True)))
+
+    def _carry_frame(self, frame: bytes) -> bytes:
         self._remaining -= 1
-        return self._spoil(data)
+        return self._spoil(frame) if self._remaining >= 0 else frame
 
 
 class BoardEmulator:
@@ -94,7 +90,7 @@ class BoardEmulator:
 
     def __init__(
         self,
-        world: Rig,
+        world: World,
         lock: AbstractContextManager[Any],
         catch_up: Callable[[], None],
         *,
@@ -135,10 +131,10 @@ class BoardEmulator:
     def inject(self, fault: str, **options: Any) -> None:
         """Make something go wrong.
 
-        garble    flips one bit of a transmission
+        garble    flips one bit of a frame
         silence   drops it
         noise     puts `data`, or else random bytes, before it
-                  (these three last for `times` transmissions or until healed; `direction` is "reply" or "request")
+                  (these three last for `times` frames or until healed; `direction` is "reply" or "request")
         reset     restarts the board, which loses its count and its setting and grounds its output
         wrap      presets the counter to `count`, by default 100 below its wrap
         stuck     keeps `resistor` (1 or 2) at its present setting
@@ -195,8 +191,8 @@ class BoardEmulator:
                     try:
                         with listener.accept()[0] as client:
                             self._converse(client, listener)
-                    except (ConnectionError, TimeoutError):
-                        continue  # the client was killed, or has stopped reading; the next one is welcome
+                    except (ConnectionError, TimeoutError, DeviceError):
+                        continue  # the client was killed or stopped reading, or the plant has run beyond any count
 
     def _converse(self, client: socket.socket, listener: socket.socket) -> None:
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

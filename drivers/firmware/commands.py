@@ -53,7 +53,7 @@ class Responder:
         return b"".join([self._reply(words) for words in self._reader.feed(data)])
 
     def _reply(self, words: list[str] | None) -> bytes:
-        if words is None or len(words) < 2 or len(words[0]) != len(NO_SEQUENCE):
+        if words is None or len(words) < 2 or not _is_sequence(words[0]):
             sequence, answer = NO_SEQUENCE, ["ERROR", "damaged"]
         else:
             sequence, answer = words[0], self._answer(words[1], words[2:])
@@ -85,6 +85,10 @@ class Responder:
         elif command != "GET":
             raise ValueError
         return [hardware.read_route(), str(hardware.read_setting(0)), str(hardware.read_setting(1))]
+
+
+def _is_sequence(word: str) -> bool:
+    return len(word) == len(NO_SEQUENCE) and not word.strip("0123456789abcdef")
 
 
 def parse_setting(word: str) -> int:

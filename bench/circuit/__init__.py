@@ -1,0 +1,1 @@
+"""A designed board on paper: its schematic and its SPICE netlist."""
