@@ -1,0 +1,1 @@
+"""Stand-ins for the card and the board that the real drivers talk to, wired to the simulated motor."""
