@@ -73,7 +73,7 @@ class Connection:
             interpreter.check_for_error(convert(task._handle, c_bool32(True)))
         else:
             request = nidaqmx_pb2.SetRealTimeAttributeBoolRequest(
-                task=task._handle, attribute=nidaqmx_pb2.REALTIME_ATTRIBUTE_CONV_LATE_ERRORS_TO_WARNINGS, value=True
+                task=task._handle, attribute_raw=nidaqmx_pb2.REALTIME_ATTRIBUTE_CONV_LATE_ERRORS_TO_WARNINGS, value=True
             )
             interpreter._invoke(interpreter._client.SetRealTimeAttributeBool, request)
 

@@ -58,7 +58,7 @@ def _device(card: Card, request: Request) -> Values:
 
 def _physical_channel(card: Card, request: Request) -> Values:
     modes = card.profile.terminals_of(card.channel_name(request.physical_channel, "ai"))
-    return {"AI_TERM_CFGS": sum(TERMINAL_BITS[mode] for mode in modes)}
+    return {"PHYSICAL_CHAN_AI_TERM_CFGS": sum(TERMINAL_BITS[mode] for mode in modes)}
 
 
 def _task(card: Card, request: Request) -> Values:
