@@ -3,6 +3,7 @@
 import cmath
 import math
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -36,7 +37,8 @@ def digitize(
     whole, fraction = split_delay(controller.delay, period)
     if fraction:
         raise ModelError(
-            f'"{method}" needs a delay of whole periods, not {controller.delay / period:g}. Round it, or use "zoh" or "foh".'
+            f'"{method}" needs a delay of whole periods, not {controller.delay / period:g}. '
+            'Round it, or use "zoh" or "foh".'
         )
     if method == "matched":
         zeros, poles, gain = _matched(controller, period)
@@ -89,8 +91,9 @@ def _matched(controller: Continuous, period: float) -> tuple[Roots, Roots, float
     """
     zeros, poles = sampled_roots(controller.zeros, period), sampled_roots(controller.poles, period)
     at_nyquist = max(0, controller.relative_degree - 1)
-    above, below = ([_factor_ratio(root, period) for root in roots] for roots in (controller.zeros, controller.poles))
-    gain = math.prod(below, start=controller.gain / 2**at_nyquist + 0j) / math.prod(above)
+    gain = complex(controller.gain / 2**at_nyquist)
+    for zero, pole in zip_longest(controller.zeros, controller.poles):
+        gain *= _factor_ratio(pole, period) / (1 if zero is None else _factor_ratio(zero, period))
     return zeros + (-1 + 0j,) * at_nyquist, poles, gain.real
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sampled.errors import ModelError
-from sampled.exact import double, expand, rational
+from sampled.exact import double, expand, out_of_range, rational
 from sampled.holds import Array
 from sampled.realisation import StateSpace, cascade
 from sampled.roots import Roots, find_roots, split_shared, symmetric
@@ -28,9 +28,13 @@ CIRCLE_TOLERANCE = 2 * sys.float_info.epsilon
 
 
 def _finite(value: object, what: str) -> float:
-    if not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
+    try:
+        number = float(value) if isinstance(value, Real) else math.nan
+    except OverflowError:
+        raise out_of_range(f"The {what}") from None
+    if not math.isfinite(number):
         raise ModelError(f"The {what} must be a finite real number, not {value!r:.40}.")
-    return float(value) + 0.0
+    return number + 0.0  # never -0.0
 
 
 def check_period(period: object) -> float:
@@ -91,8 +95,8 @@ class Model(ABC):
 
     def _evaluate(self, offset: ComplexArray, origin: float) -> complex | ComplexArray:
         _, zeros, poles = split_shared(self.zeros, self.poles)
-        value = self.gain * self._lag(offset)
         with np.errstate(all="ignore"):
+            value = self.gain * self._lag(offset)
             for zero, pole in zip_longest(zeros, poles if self.gain else ()):  # in turns, to stay within range
                 if zero is not None:
                     value = value * (offset - (zero - origin))
@@ -182,7 +186,7 @@ class Model(ABC):
         return ZerosPolesGain(zeros, poles, self.gain, **self._timebase())
 
     def to_control(self) -> Any:
-        """The model for python-control: a `StateSpace`, which keeps the poles exact, or if improper a `TransferFunction`."""
+        """A python-control `StateSpace`, which keeps the poles exact; for an improper model a `TransferFunction`."""
         try:
             import control
         except ImportError:

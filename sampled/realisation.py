@@ -4,7 +4,7 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq_mat, fmpq_poly
+from flint import fmpq, fmpq_mat, fmpq_poly
 
 from sampled.exact import out_of_range, rational
 from sampled.holds import Array
@@ -73,16 +73,23 @@ def _section(zeros: list[complex], poles: list[complex], dc_point: float) -> Sta
 def transfer_polynomials(a: Array, b: Array, c: Array, d: Array) -> tuple[list[fmpq_poly], fmpq_poly]:
     """The exact numerator for each row of `c` and `d`, and the denominator that they share."""
     order = len(b)
-    matrix = fmpq_mat(order, order, [rational(entry) for entry in a.flat])
-    outputs = fmpq_mat(len(d), order, [rational(entry) for entry in c.flat])
-    state = fmpq_mat(order, 1, [rational(entry) for entry in b])
+    matrix = _exact(a, order, order)
+    # Whole numbers over one denominator multiply far faster than fractions do.
+    step, step_scale = matrix.numer_denom()
+    state, state_scale = _exact(b, order, 1).numer_denom()
+    outputs, output_scale = _exact(c, len(d), order).numer_denom()
     markov = [[rational(entry) for entry in d]]
-    for _ in range(order):
-        markov.append((outputs * state).entries())
-        state = matrix * state
+    for power in range(order):
+        scale = output_scale * step_scale**power * state_scale
+        markov.append([fmpq(entry, scale) for entry in (outputs * state).entries()])
+        state = step * state
     denominator = matrix.charpoly()
     series = (fmpq_poly(list(row)) for row in zip(*reversed(markov), strict=True))
     return [(row * denominator).right_shift(order) for row in series], denominator
+
+
+def _exact(array: Array, rows: int, columns: int) -> fmpq_mat:
+    return fmpq_mat(rows, columns, [rational(entry) if entry else 0 for entry in array.flat])
 
 
 def vanishing_markov_parameters(a: Array, b: Array, c: Array) -> int:
@@ -91,12 +98,14 @@ def vanishing_markov_parameters(a: Array, b: Array, c: Array) -> int:
     After a change of basis they come out near 1e-17, and each would give the model a spurious, huge zero.
     """
     rows, columns = [c], [b]
+    spread: list[Array] = []
     with np.errstate(all="ignore"):
         for count in range(len(b)):
             sensitivity = abs(rows[-1]) @ abs(b) + abs(c) @ abs(columns[-1])
-            sensitivity += sum(abs(rows[k]) @ abs(a) @ abs(columns[count - 1 - k]) for k in range(count))
+            sensitivity += sum(abs(row) @ column for row, column in zip(rows, reversed(spread), strict=False))
             if not abs(c @ columns[-1]) <= 8 * sys.float_info.epsilon * sensitivity < np.inf:
                 return count
+            spread.append(abs(a) @ abs(columns[-1]))
             rows.append(rows[-1] @ a)
             columns.append(a @ columns[-1])
     return 0

@@ -4,8 +4,9 @@ import cmath
 from collections import Counter
 from collections.abc import Iterable
 
-from flint import acb, fmpq_poly
+from flint import acb, fmpq_poly, fmpz_poly
 
+from sampled.aberth import aberth_roots
 from sampled.errors import ModelError
 from sampled.exact import out_of_range, precision
 
@@ -14,15 +15,25 @@ Roots = tuple[complex, ...]
 # A part of a complex number this much smaller than the whole is what is left of an exact 0.
 NEGLIGIBLE = 2.0**-70
 CONJUGATE_TOLERANCE = 1e-9
+# Up to this degree, and degree times bits, FLINT's certified roots are quick whatever the polynomial.
+SMALL_DEGREE = 16
+SMALL_SIZE = 10_000
 
 
 def find_roots(polynomial: fmpq_poly) -> Roots:
     """All roots. A repeated root is repeated exactly."""
+    factors = polynomial.numer().factor_squarefree()[1]
+    return tuple(root for factor, count in factors for root in _simple_roots(factor) * count)
+
+
+def _simple_roots(polynomial: fmpz_poly) -> Roots:
+    if polynomial.degree() > SMALL_DEGREE or polynomial.degree() * polynomial.height_bits() > SMALL_SIZE:
+        return symmetric(map(rounded, aberth_roots(polynomial)), "roots")
     with precision(96):
-        return tuple(rounded(root) for root, count in polynomial.numer().complex_roots() for _ in range(count))
+        return tuple(rounded(root) for root, _ in polynomial.complex_roots())
 
 
-def rounded(root: acb) -> complex:
+def rounded(root: acb | complex) -> complex:
     """The nearest double, on the real or the imaginary axis if the root is."""
     value = complex(root)
     if not cmath.isfinite(value):
@@ -51,15 +62,16 @@ def _pair_nearly_conjugate(strays: list[complex], what: str) -> list[complex]:
     result: list[complex] = []
     while strays:
         root = strays.pop()
-        mirror, tolerance = root.conjugate(), CONJUGATE_TOLERANCE * abs(root)
-        if abs(root.imag) <= tolerance:
-            result.append(complex(root.real))
-            continue
-        partner = next((other for other in strays if abs(other - mirror) <= tolerance), None)
-        if partner is None:
+        mirror = root.conjugate()
+        distances = [abs(other - mirror) for other in (*strays, root)]  # a real root is its own partner
+        nearest = distances.index(min(distances))
+        if distances[nearest] > CONJUGATE_TOLERANCE * abs(root):
             raise ModelError(f"The {what} have {root:g} without its conjugate. Add {mirror:g}: a model is real.")
-        strays.remove(partner)
-        result += [root, mirror]
+        if nearest == len(strays):
+            result.append(complex(root.real))
+        else:
+            del strays[nearest]
+            result += [root, mirror]
     return result
 
 

@@ -221,7 +221,7 @@ def _mode(pole: acb, residue: acb_poly, count: int, pieces: list[_Piece]) -> tup
 
 
 def _integrals(pole: acb, count: int, piece: _Piece) -> list[tuple[acb_poly, acb_poly]]:
-    """The level with the integral of e^(s(1 - t)) over the piece, and the slope with that of (t - start) e^(s(1 - t))."""
+    """The level with the integral of e^(s(1 - t)) over the piece; the slope with that of (t - start) times it."""
     length = count + 2 * pole.is_zero()  # dividing by s costs a term at the origin
 
     def over_s(series: acb_poly) -> acb_poly:
