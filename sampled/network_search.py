@@ -11,7 +11,6 @@ from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import expm
 from scipy.optimize import minimize
 
 from sampled.holds import Array
@@ -58,7 +57,21 @@ def _roots(logs: Array) -> Roots:
     return np.concatenate([np.roots(factor) for factor in _factors(logs)]).astype(complex)
 
 
+def _exponential(matrix: Array) -> Array:
+    """By scaling and squaring. SciPy's `expm` wakes BLAS threads, and takes 100 times as long on a busy computer."""
+    squarings = max(0, math.frexp(np.abs(matrix).sum(axis=0).max())[1] + 5)
+    small, identity = matrix / 2.0**squarings, np.eye(len(matrix))
+    change = np.zeros_like(matrix)  # the exponential less the identity, which keeps the digits of slow modes
+    for power in range(8, 0, -1):
+        change = small @ (identity + change) / power
+    for _ in range(squarings):
+        change = 2 * change + change @ change
+    return np.asarray(identity + change)
+
+
 class _Search:
+    """One design problem, as functions of the network's logarithms."""
+
     def __init__(self, plant: Continuous, period: float, order: int, max_ratio: float) -> None:
         self.plant = Continuous(tuple(q * period for q in plant.zeros), tuple(p * period for p in plant.poles), 1.0)
         self.order = order
@@ -87,8 +100,8 @@ class _Search:
         rates[1 : k + 1, :k] = np.eye(k)
         rates[1, 1 : k + 1] = -denominator[1:]
         rates[k + 1 :] = np.hstack([np.outer(b, drive), a])
-        advance, output = expm(rates), np.concatenate([d * drive, c])
-        state = expm(rates * self.first_reading)[:, 0] if self.first_reading else np.eye(len(rates))[0]
+        advance, output = _exponential(rates), np.concatenate([d * drive, c])
+        state = _exponential(rates * self.first_reading)[:, 0] if self.first_reading else np.eye(len(rates))[0]
         step = np.zeros(len(rates) + 1)
         for index in range(1, len(step)):
             step[index] = output @ state
