@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 
 from sampled.errors import ModelError
 from sampled.holds import Array
-from sampled.matched_pole import Window, check_shift, choose_window
+from sampled.matched_pole import Spectrum, Window, check_shift, choose_window
 from sampled.models import Continuous
 
 _MAX_DECAY = 32.0  # of a mode, as an exponent, between the oldest and the newest output that the series must fit
@@ -69,7 +69,7 @@ def design_extended_window(
     left = _integrated(window.poles, order, terms, half_span)
     right = gain * _integrated(zeros, order, terms, half_span) @ _interpolation(window, span, terms)
     # ... whose rows make way for the auxiliary conditions, P_d of Eq. 5.
-    left[:order] = _values_at(-shift - np.arange(1, order + 1), span, terms)
+    left[:order] = _values_at(-shift - np.arange(1, order + 1, dtype=np.float64), span, terms)
     right[:order] = 0
     solution = np.linalg.solve(left, np.hstack([-np.eye(terms, order), right]))
     return ExtendedWindow(solution[:, :order], solution[:, order:], shift, span)
@@ -103,7 +103,7 @@ def _interpolation(window: Window, span: tuple[float, float], terms: int) -> Arr
     return window.fit(series).T
 
 
-def _integrated(roots: np.ndarray, times: int, terms: int, half_span: float) -> Array:
+def _integrated(roots: Spectrum, times: int, terms: int, half_span: float) -> Array:
     """The matrix that applies the polynomial in d/dt with these roots to a series, and integrates `times` times."""
     matrix = np.zeros((terms, terms))
     for power, coefficient in enumerate(np.atleast_1d(np.poly(roots)).real[::-1]):

@@ -86,16 +86,16 @@ def compensate_zoh(
         whole = zoh_compensator(controller.period, value) * controller * scale
         loop = whole * sampled_plant
         largest = max(abs(pole) for pole in feedback(loop).poles)
-        return Compensation(whole, value, largest < 1 - _ON_CIRCLE, largest, margins(loop))
+        return Compensation(whole, value, largest < 1 - _ON_CIRCLE, largest, margins(loop), _cancelled_modes(loop))
 
     design = _smallest_epsilon(design_for, demand) if epsilon is None else design_for(epsilon)
-    remarks = _cancelled_modes(design.controller * sampled_plant)
+    remarks = list(design.remarks)
     if not math.isclose(scale, 1):
         remarks.append(f"The gain was multiplied by {scale:.6g} to match the analog controller's at low frequency.")
     if demand.share_met(design) < 1:
         remarks.append(f"With ε = {design.epsilon:g} {_describe(design)}. Leave ε out to search for one that will do.")
-    elif epsilon is None and design.epsilon > 0 and demand == _Demand(None, None):
-        remarks.append("This ε only just makes the loop stable, and it will ring. State a phase or a gain margin.")
+    elif epsilon is None and design.epsilon > 0 and gain_margin_db is None and _only_just_stable(design):
+        remarks.append("This ε only just makes the loop stable, and it will ring. State a gain margin, such as 6 dB.")
     return replace(design, remarks=tuple(remarks))
 
 
@@ -117,18 +117,26 @@ def _smallest_epsilon(design_for: Callable[[float], Compensation], demand: _Dema
     if good is None:  # a narrow range that will do can lie between two points of the scan
         good = first_that_will_do(range(max(best() - _STRIDE, 0), min(best() + _STRIDE, _TICKS), 5))
     if good is None:
-        nearest = design_for(best() / _TICKS)
-        goal = f"gives {demand}" if str(demand) else "makes the loop stable"
-        relax = "ask for less, " if nearest.stable else ""
-        raise ModelError(
-            f"No ε {goal}. The best is ε = {nearest.epsilon:g}, where {_describe(nearest)}. "
-            f'Shorten the period, {relax}or try a "p2" extrapolator or the matched-pole design with a predicted output.'
-        )
+        raise _out_of_reach(design_for(best() / _TICKS), demand)
     bad = max((tick for tick in shares if tick < good), default=good - 1)
     while good - bad > 1:
         middle = (good + bad) // 2
         good, bad = (middle, bad) if demand.share_met(design_for(middle / _TICKS)) >= 1 else (good, middle)
     return design_for(good / _TICKS)
+
+
+def _only_just_stable(design: Compensation) -> bool:
+    """A phase margin alone does not keep the loop clear of -1 at the Nyquist frequency, where the compensator peaks."""
+    return _Demand(phase_deg=5, gain_db=1).share_met(design) < 1
+
+
+def _out_of_reach(best: Compensation, demand: _Demand) -> ModelError:
+    goal = f"gives {demand}" if str(demand) else "makes the loop stable"
+    relax = "ask for less, " if best.stable else ""
+    advice = f'Shorten the period, {relax}or try a "p2" extrapolator or the matched-pole design\'s predicted output.'
+    if best.remarks:
+        advice = f"{' '.join(best.remarks)} Change the controller so that nothing cancels there."
+    return ModelError(f"No ε {goal}. The best is ε = {best.epsilon:g}, where {_describe(best)}. {advice}")
 
 
 def _dc_correction(controller: Discrete, analog: Continuous) -> float:
@@ -153,7 +161,7 @@ def _asymptote(
     return (gain * math.prod(above) / math.prod(below)).real, len(poles) - len(below) - len(zeros) + len(above)
 
 
-def _cancelled_modes(loop: Discrete) -> list[str]:
+def _cancelled_modes(loop: Discrete) -> tuple[str, ...]:
     remarks = []
     for pole in dict.fromkeys(loop.poles):
         on_circle = pole.imag >= 0 and abs(abs(pole) - 1) < _SAME_ROOT
@@ -164,7 +172,7 @@ def _cancelled_modes(loop: Discrete) -> list[str]:
                 f"A zero cancels the pole at z = {place}. The mode stays in the loop, on the unit circle, where "
                 f"feedback cannot damp it.{remedy}"
             )
-    return remarks
+    return tuple(remarks)
 
 
 def _describe(design: Compensation) -> str:

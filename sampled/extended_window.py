@@ -31,18 +31,19 @@ def window_output(
     "polynomial"   `steps` levels along the first `terms` of the output's Chebyshev series over the period
 
     `latency`, in periods, is how late the levels reach the plant. The last two look that much further ahead.
-    Prediction amplifies noise and whatever lies above the design's band: check the loop's margins.
+
+    Prediction amplifies whatever lies above the highest knot, enough to make some loops unstable, the paper's own
+    among them. Check the loop. If it rings near the Nyquist frequency, widen the design's band or shorten its length.
     """
     _check_output(output, latency)
     window = Window(controller, design.controller.period, design.knots, design.length)
     if output == "synchronous" and design.shift == 0:
-        a, b, c, d = design.controller.state_space()  # Eq. 9 is the output already, and needs fewer states
-        return Hold(a, b, c[np.newaxis], np.array([d]))
-    if output == "polynomial":
+        numerators = window.numerator(0.0)[np.newaxis]  # Eq. 9 is the output already, and needs fewer states
+    elif output == "polynomial":
         numerators = _staircase(window, design.shift, latency, steps, terms)
     else:
         numerators = _numerators(window, design.shift, np.array([0.5 + latency if output == "predicted" else 0.0]))
-    return _realise(numerators, np.exp(window.poles))
+    return _realise(numerators, window.sampled_poles)
 
 
 def _check_output(output: str, latency: float) -> None:
@@ -68,7 +69,7 @@ def _numerators(window: Window, shift: float, times: Array) -> Array:
     """For each time after kT, the numerator over Eq. 10's denominator that gives the output then, in powers of 1/z."""
     angles, order = window.angles, len(window.poles)
     main = window.numerator(shift)
-    denominator = np.atleast_1d(np.poly(np.exp(window.poles))).real
+    denominator = np.atleast_1d(np.poly(window.sampled_poles)).real
     past = np.exp(-1j * np.outer(angles, shift + np.arange(1, order + 1)))
     rows = []
     for time, free in zip(times, _free_response(window, times + shift), strict=True):
@@ -103,7 +104,7 @@ def _check_distinguishable(poles: Spectrum, period: float) -> None:
         )
 
 
-def _realise(numerators: Array, poles: Spectrum) -> Hold:
+def _realise(numerators: Array, poles: Sequence[complex]) -> Hold:
     """One chain of delays and then of the poles, shared by all the levels, so that no mode is there twice.
 
     The poles stand in the matrix as they are: an integrator stays exactly at 1.

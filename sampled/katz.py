@@ -4,7 +4,7 @@ import math
 
 from sampled.digitizing import digitize
 from sampled.errors import ModelError
-from sampled.models import Continuous, Discrete
+from sampled.models import Continuous, Discrete, check_period
 
 
 def digitize_katz(controller: Continuous, period: float) -> Discrete:
@@ -14,6 +14,7 @@ def digitize_katz(controller: Continuous, period: float) -> Discrete:
     frequency cannot be kept. As in Katz's own example, the formula is applied to it all the same, provided that the
     corner stays in the upper half of the band.
     """
+    period = check_period(period)
     zero_stretch = [_stretch(zero, period) for zero in controller.zeros]
     pole_stretch = [_stretch(pole, period) for pole in controller.poles]
     warped = Continuous(

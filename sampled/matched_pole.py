@@ -7,6 +7,7 @@ II-C. As there, time is counted in periods.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -14,7 +15,8 @@ from numpy.typing import NDArray
 
 from sampled.errors import ModelError
 from sampled.holds import Array
-from sampled.models import Continuous, Discrete
+from sampled.models import Continuous, Discrete, check_period
+from sampled.sampling import sampled_roots
 from sampled.scalar_search import lowest_point
 
 Spectrum = NDArray[np.complex128]
@@ -50,12 +52,16 @@ class Window:
     @property
     def angles(self) -> Array:
         """The knots in radians a period."""
-        return np.pi * np.array(self.knots)
+        return np.array([math.pi * knot for knot in self.knots])
 
     @property
     def poles(self) -> Spectrum:
         """The analog poles, with time counted in periods."""
-        return np.array(self.analog.poles, dtype=complex) * self.period
+        return np.array([pole * self.period for pole in self.analog.poles], dtype=complex)
+
+    @cached_property
+    def sampled_poles(self) -> tuple[complex, ...]:
+        return sampled_roots(self.analog.poles, self.period)
 
     def response(self, angles: Array) -> Spectrum:
         return np.asarray(self.analog.frequency_response(angles / self.period), dtype=complex)
@@ -89,7 +95,7 @@ def design_matched_pole(
 
     `length` is m, the number of past inputs that are used. A knot fixes two of the m + 1 coefficients, and a knot at 0
     fixes one. By default m is odd and at least 5 and the order plus 2, and the knots are evenly spaced over `band`
-    (a fraction of the Nyquist frequency), with more below them if the controller has slower zeros. A positive `shift`
+    (a fraction of the Nyquist frequency), but for some at the controller's slower zeros. A positive `shift`
     is a delay, in periods. An improper controller, such as a plain PID, is allowed.
 
     Above the band the gain is not controlled, and it grows with m: check the margins and the noise.
@@ -131,8 +137,7 @@ def choose_window(
     controller: Continuous, period: float, length: int | None, knots: Sequence[float] | None, band: float
 ) -> Window:
     """Fill in the length and the knots where they are not given, and refuse those that fix no design."""
-    if not 0 < period < math.inf:
-        raise ModelError(f"The period must be a positive number of seconds, not {period:g}.")
+    period = check_period(period)
     if not 0 < band < 1:
         raise ModelError(f"The band is a fraction of the Nyquist frequency between 0 and 1, not {band:g}. Try 0.6.")
     order = max(len(controller.poles), len(controller.zeros))
@@ -158,8 +163,8 @@ def _default_knots(controller: Continuous, period: float, order: int, length: in
     # Below the lowest knot the numerator's error stays level, while each zero down there makes the numerator smaller.
     corners = sorted(abs(zero) * period / math.pi for zero in controller.zeros)
     slow = sorted({max(corner, lowest / 1000) for corner in corners[::2] if corner < lowest / 2})
-    count = max((order + 4) // 2, 3) + len(slow) if length is None else length // 2 + 1
-    slow = slow[: max(count - 2, 0)]
+    count = max((order + 4) // 2, 3, len(slow) + 2) if length is None else length // 2 + 1
+    slow = slow[: count - 1]
     return [*slow, *np.linspace(lowest, band - lowest, count - len(slow)).tolist()]
 
 
@@ -181,7 +186,7 @@ def _check_knots(window: Window, band: float) -> None:
 
 
 def _on_pole(window: Window, angles: Array) -> NDArray[np.bool_]:
-    distance = np.abs(np.expm1(window.poles - 1j * angles[:, np.newaxis]))
+    distance = np.abs(np.exp(1j * angles[:, np.newaxis]) - np.array(window.sampled_poles))
     return np.asarray(np.any(distance <= _NEAR_POLE * angles[:, np.newaxis], axis=1))
 
 
@@ -198,6 +203,6 @@ def _design(window: Window, band: float, shift: float) -> MatchedPole:
     # A tap that is only rounding would put a zero near infinity, at the cost of the other zeros' accuracy.
     taps[np.abs(taps) < 1e-14 * np.abs(taps).max()] = 0
     used = np.trim_zeros(taps, "f")
-    poles = (*np.exp(window.poles), *[0j] * (window.length - len(window.poles)))
+    poles = window.sampled_poles + (0j,) * (window.length - len(window.poles))
     controller = Discrete(tuple(np.roots(used)), poles, float(used[0]) if len(used) else 0.0, window.period)
     return MatchedPole(controller, shift, _worst_error_db(window, band, shift), window.knots, window.length)

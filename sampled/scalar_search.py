@@ -14,7 +14,7 @@ def lowest_point(cost: Callable[[float], float], grid: Array) -> float:
     heights = np.array([cost(point) for point in grid])
     walled = np.concatenate([[np.inf], heights, [np.inf]])
     candidates = []
-    for index in np.flatnonzero((heights < walled[:-2]) & (heights <= walled[2:])):
+    for index in np.flatnonzero((heights < walled[:-2]) & (heights <= walled[2:])).tolist():
         bounds = grid[max(index - 1, 0)], grid[min(index + 1, len(grid) - 1)]
         floor = minimize_scalar(cost, bounds=bounds, method="bounded", options={"xatol": 1e-9})
         candidates += [(heights[index], grid[index]), (floor.fun, floor.x)]
