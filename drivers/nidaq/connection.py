@@ -24,14 +24,16 @@ _CHANNEL_OPTIONS = [
 
 
 class _Deadlines(grpc.UnaryUnaryClientInterceptor):  # type: ignore[misc]
-    """The client sets none. After one is missed they are short, so that a stalled server cannot drag out a shutdown."""
+    """The client sets none. While a server stalls, tidying up gets little time, so that a shutdown does not drag."""
 
     def __init__(self, seconds: float) -> None:
-        self._patient = self._seconds = seconds
+        self._seconds = seconds
+        self._stalled = False
 
     def intercept_unary_unary(self, continuation: Callable[..., Any], details: Any, request: Any) -> Any:
-        call = continuation(details._replace(timeout=self._seconds), request)
-        self._seconds = self._patient / 6 if call.code() == grpc.StatusCode.DEADLINE_EXCEEDED else self._patient
+        hurried = self._stalled and isinstance(request, nidaqmx_pb2.ClearTaskRequest)
+        call = continuation(details._replace(timeout=self._seconds / 10 if hurried else self._seconds), request)
+        self._stalled = call.code() == grpc.StatusCode.DEADLINE_EXCEEDED
         return call
 
 

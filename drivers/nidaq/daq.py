@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from drivers.errors import DeviceError, SettingError
 from drivers.nidaq.connection import DEADLINE_SECONDS, Connection
-from drivers.nidaq.failures import explained
+from drivers.nidaq.failures import Stopped, explained
 from drivers.nidaq.session import Session
 from drivers.protocols import Array, Capabilities, Clock, Identity, Schedule, Wiring
 
@@ -80,6 +80,8 @@ class NiDaq:
         try:
             while (readings := await self._work(lambda: next(blocks, None))) is not None:
                 yield readings
+        except Stopped:
+            return
         except BaseException:
             if not halt.is_set():
                 with suppress(DeviceError):  # it would hide the cause; the caller's own `make_safe` reports it

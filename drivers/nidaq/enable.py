@@ -11,14 +11,13 @@ from nidaqmx.stream_writers import DigitalSingleChannelWriter
 from nidaqmx.system.watchdog import WatchdogTask
 from nidaqmx.types import DOExpirationState
 
-from drivers.errors import DeviceError, SettingError
+from drivers.errors import SettingError
 from drivers.nidaq.connection import TRANSFER_SECONDS, Connection, abandon, discard
-from drivers.nidaq.failures import WATCHDOG_BLOCKS_WRITES
+from drivers.nidaq.failures import WATCHDOG_BLOCKS_WRITES, Stopped
 from drivers.nidaq.survey import Card, require_channel
 from drivers.protocols import Wiring
 
 FEEDS_PER_TIMEOUT = 4
-STOPPED = "The run was stopped to make the rig safe."
 
 
 class EnableLine:
@@ -33,7 +32,7 @@ class EnableLine:
         """Go high, unless the run has been halted meanwhile."""
         with self._lock:
             if halt.is_set():
-                raise DeviceError(STOPPED)
+                raise Stopped
             if self._task is not None:
                 _write(self._task, high=True)
 

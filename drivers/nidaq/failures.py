@@ -53,6 +53,13 @@ _NO_DRIVER = (
 )
 
 
+class Stopped(DeviceError):
+    """`make_safe` came first."""
+
+    def __init__(self, message: str = "The run was stopped to make the rig safe.") -> None:
+        super().__init__(message)
+
+
 def explain_code(code: int, card: str, key: str = "", detail: str = "") -> DeviceError:
     """`key` is the place in the rig file to blame, if the code is about a setting."""
     for codes, text in (_FAULTS | _SETTINGS).items():

@@ -31,6 +31,12 @@ class _Run:
     clock: WatchfulClock
     engine: Pacer | SinglePoint | Stream
     started: bool = False
+    begun: bool = False
+
+    def exchanger(self) -> Pacer | SinglePoint:
+        if isinstance(self.engine, Stream):
+            raise DeviceError("Clocked timing has no exchange. Use `stream`.")
+        return self.engine
 
 
 class Session:
@@ -92,12 +98,16 @@ class Session:
         run.started = True
 
     def begin(self, reading: Array) -> None:
-        self._exchanger().begin(reading)
+        run = self._started()
+        run.exchanger().begin(reading)
+        run.begun = True
 
     def exchange(self, levels: Array, readings: Array) -> float:
-        exchanger = self._exchanger()
+        run = self._started()
+        if not run.begun:
+            raise DeviceError("The run has no time zero. Call `begin` before `exchange`.")
         self._output.check(levels)
-        return exchanger.exchange(levels, readings)
+        return run.exchanger().exchange(levels, readings)
 
     def blocks(self, drive: Iterator[Array], block: int) -> Iterator[Array]:
         engine = self._started().engine
@@ -159,9 +169,3 @@ class Session:
             raise DeviceError("The card is not running. Configure and start it first.")
         self._run.clock.attend()
         return self._run
-
-    def _exchanger(self) -> Pacer | SinglePoint:
-        engine = self._started().engine
-        if isinstance(engine, Stream):
-            raise DeviceError("Clocked timing has no exchange. Use `stream`.")
-        return engine

@@ -6,6 +6,7 @@ from math import ceil
 
 import numpy as np
 
+from drivers.errors import DeviceError
 from drivers.nidaq.connection import TRANSFER_SECONDS
 from drivers.nidaq.failures import READ_TIMED_OUT, explain_code
 from drivers.nidaq.inputs import Inputs
@@ -119,6 +120,9 @@ class Stream:
         return levels[:ticks]
 
     def _spread(self, block: Array) -> Array:
+        if block.shape[1:] != (self._schedule.steps,):
+            shape = f"(periods, {self._schedule.steps})"
+            raise DeviceError(f"A block of drive must have the shape {shape}, not {block.shape}.")
         self._lengths.append(len(block))
         if self._output is None:
             return np.zeros(len(block) * self._schedule.ticks)

@@ -2,8 +2,8 @@
 
 from threading import Event
 
-from drivers.errors import DeviceError
-from drivers.nidaq.enable import STOPPED, Watchdog
+from drivers.nidaq.enable import Watchdog
+from drivers.nidaq.failures import Stopped
 from drivers.protocols import Clock
 
 LONGEST_NAP_SECONDS = 0.02
@@ -24,7 +24,7 @@ class WatchfulClock:
     def attend(self) -> None:
         """Show a sign of life, without waiting."""
         if self._halt.is_set():
-            raise DeviceError(STOPPED)
+            raise Stopped
         self._watchdog.feed(self._clock.now())
 
     def wait_until(self, deadline: float) -> None:

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from nidaqmx.constants import AcquisitionType, TerminalConfiguration
 from nidaqmx.error_codes import DAQmxErrors
 
+_ERROR_NAMES = {error.value: error.name for error in DAQmxErrors}
+
 
 class Refusal(Exception):
     """A DAQmx error code, on its way to the client."""
 
     def __init__(self, code: int, detail: str = "") -> None:
-        name = DAQmxErrors(code).name if code in set(DAQmxErrors) else "ERROR"
+        name = _ERROR_NAMES.get(code, "ERROR")
         super().__init__(f"{name.replace('_', ' ').capitalize()}. {detail}".strip())
         self.code = int(code)
 
