@@ -27,12 +27,15 @@ class HostClock:
 
     virtual = False
 
+    def __init__(self, spin_seconds: float = SPIN_SECONDS) -> None:
+        self.spin_seconds = spin_seconds
+
     def now(self) -> float:
         return time.perf_counter()
 
     def wait_until(self, deadline: float) -> None:
         now = time.perf_counter
-        nap = deadline - now() - SPIN_SECONDS
+        nap = deadline - now() - self.spin_seconds
         if nap > 0:
             time.sleep(nap)
         while now() < deadline:

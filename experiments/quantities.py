@@ -50,7 +50,9 @@ def _read(text: str, unit: str) -> float:
     factors = {"": "1", **_UNITS[unit]}
     if suffix not in factors:
         units = ", ".join(_UNITS[unit]).replace("ω", "Ω")
-        raise ValueError(f'"{found[2]}" is not a unit here. Give a bare number' + (f", or use {units}." if units else "."))
+        raise ValueError(
+            f'"{found[2]}" is not a unit here. Give a bare number' + (f", or use {units}." if units else ".")
+        )
     # In decimal, so that "100 µs" is the very same double as 1e-4.
     return float(Decimal(digits) * Decimal(factors[suffix]))
 

@@ -17,6 +17,8 @@ SIMULATED = "simulated"
 ENCODER = "encoder"
 _OWN_CHANNELS = ("time", "reference", "input", "output", "predicted", "clipped", "lateness", "compute", ENCODER)
 
+InputName = Annotated[str, Field(pattern=r"^[A-Za-z][\w-]{0,39}$")]
+
 
 class Plant(Section):
     """From the volts at the amplifier's input to the output."""
@@ -52,17 +54,18 @@ class Daq(Section):
     device: Name = "Dev1"
     server: Name | None = None
     output: Name = "ao0"
-    inputs: Annotated[dict[Annotated[str, Field(pattern=r"^[A-Za-z][\w-]{0,39}$")], Input], Field(max_length=64)] = {}
+    inputs: dict[InputName, Input] = Field(default_factory=dict, max_length=64)
     enable: Name | None = None
     watchdog: Interval | None = None
     timing: Literal["auto", "clocked", "single-point", "software"] = "auto"
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = Field(default_factory=dict)
 
 
 class Encoder(Section):
     kind: Literal["counter", "serial", "none"] = "counter"
     counter: Name = "ctr0"
     port: Name | None = None
+    driver: Name | None = None
     scale: Number = 1.0
     counts_per_turn: Annotated[Whole, Field(gt=0, le=2**40)] | None = None
 
@@ -93,6 +96,7 @@ class Board(Section):
     c2: Farads | None = None
     transfer: AnalogTransfer | None = None
     port: Name | None = None
+    driver: Name | None = None
     wired: Literal["in", "bypass"] = "in"
     calibration: Calibration = Calibration()
 
@@ -100,12 +104,14 @@ class Board(Section):
     def _is_described(self) -> Self:
         if self.transfer is not None and (self.r1 or self.r2):
             raise mistake("transfer", "describe the board by its parts or by a transfer function, not both.")
-        needed = ["c1", "c2"] if self.kind == "programmable" else []
+        needed = ["c1", "c2"] if self.kind == "programmable" and not self.driver else []
         if self.r1 or self.r2 or (self.kind == "fixed" and self.transfer is None):
             needed = ["r1", "c1", "r2", "c2"]
         for part in needed:
             if getattr(self, part) is None:
-                raise mistake(part, f'this is missing. This board needs {", ".join(needed)}, such as "100 kΩ", "0.1 µF".')
+                raise mistake(
+                    part, f'this is missing. This board needs {", ".join(needed)}, such as "100 kΩ", "0.1 µF".'
+                )
         return self
 
     @property

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field
 
 from experiments.errors import BadInput, place
-from experiments.quantities import Interval, Positive, PositiveVolts, Seconds, Volts, Whole
+from experiments.quantities import Positive, PositiveVolts, Seconds, Volts, Whole
 from experiments.sections import Section
 
 

@@ -57,7 +57,7 @@ class Move(Step):
 
     def _at(self, time: Array, period: float, span: float) -> Array:
         x = np.minimum(time / self.move_time, 1.0)
-        return self.amplitude * x**3 * (10 - 15 * x + 6 * x**2)
+        return np.asarray(self.amplitude * x**3 * (10 - 15 * x + 6 * x**2))
 
 
 class Ramp(Signal):
@@ -141,7 +141,7 @@ def _sequence(order: int) -> Array:
 
 
 class Points(Signal):
-    """Straight lines through `values`, one a period or at `times`; the last value stays. A file becomes one of these."""
+    """Straight lines through `values`, one a period or at `times`; the last value stays. A file becomes these."""
 
     values: Annotated[tuple[Number, ...], Field(min_length=1, max_length=MAX_POINTS)]
     times: tuple[Number, ...] | None = None

@@ -118,7 +118,7 @@ class Simulation(Section):
         return self
 
 
-def truth_of(rig: "Rig") -> truth.Truth:
+def truth_of(rig: "Rig", seed: int | None = None) -> truth.Truth:
     """The simulated rig: the model itself, but for what `[simulation]` says."""
     given = rig.simulation
     linear = rig.plant.model if given.transfer is None else analog_model_of(given.transfer)
@@ -131,7 +131,7 @@ def truth_of(rig: "Rig") -> truth.Truth:
         plant = given.servo.plant() if given.servo else truth.LinearPlant(*linear.state_space())
     return truth.Truth(
         plant=plant,
-        seed=given.seed,
+        seed=given.seed if seed is None else seed,
         dac=_converter(given.dac_bits, given.dac_range, given.dac_noise, given.dac_offset),
         adc=_converter(given.adc_bits, given.adc_range, given.adc_noise, given.adc_offset),
         delay=(own_delay or rig.plant.model.delay) if given.delay is None else own_delay + given.delay,

@@ -25,7 +25,9 @@ class Response:
 class Loop:
     """A law round a plant, from rest, a block of samples at a time. `limit` clips the drive."""
 
-    def __init__(self, plant: Continuous, period: float, law: Law, *, readings: int = 1, limit: float = math.inf) -> None:
+    def __init__(
+        self, plant: Continuous, period: float, law: Law, *, readings: int = 1, limit: float = math.inf
+    ) -> None:
         from sampled.kernels import prepare_law
 
         if readings < 1 or not period > 0:

@@ -1,0 +1,86 @@
+"""The command line. A command imports what it needs when it is called, so that `--help` is quick."""
+
+import io
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from bench.cli.console import BAD_INPUT, FAULT, complain
+
+# Each module has an `app` with its commands.
+MODULES = (
+    "starting",
+    "running",
+    "sweeping",
+    "browsing",
+    "importing",
+    "identifying",
+    "modelling",
+    "designing",
+    "advising",
+    "reproducing",
+    "commissioning",
+    "recording",
+    "emulating",
+    "guarding",
+    "serving",
+    "remote",
+)
+
+app = typer.Typer(
+    name="hilbench",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for module in MODULES:
+    app.add_typer(import_module(f"bench.cli.{module}").app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"hilbench {version('hilbench')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _hilbench(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """A test bench for sampled-data control. Start with: hilbench demo
+
+    Exit status: 0 passed, 1 a limit failed, 2 bad input, 3 aborted or a device fault.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy code page has no µ or ≤
+    try:
+        app(arguments, prog_name="hilbench")
+    except Exception as error:
+        status = _status_of(error)
+        complain(str(error), as_json="--json" in arguments)
+        sys.exit(status)
+
+
+def _status_of(error: Exception) -> int:
+    from db import StoreError, Unavailable
+    from drivers.errors import DeviceError, SettingError
+    from experiments.errors import BadInput, BenchError
+    from sampled.errors import ModelError
+
+    if isinstance(error, BadInput | ModelError | SettingError):
+        return BAD_INPUT
+    if isinstance(error, BenchError | DeviceError | Unavailable | OSError):
+        return FAULT
+    if isinstance(error, StoreError):
+        return BAD_INPUT
+    raise error

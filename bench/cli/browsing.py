@@ -1,0 +1,143 @@
+"""Stored runs: runs, show, annotate, compare, report and export."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bench.cli.console import print_json, print_table, say, warn
+from bench.cli.options import RESULTS, Db, Json, Notes, PageOut, RunId, Tags
+from bench.cli.watching import print_run
+
+if TYPE_CHECKING:
+    from db import Store
+
+app = typer.Typer()
+
+
+def _store(db: str | None) -> "Store":
+    from bench.storage import open_store
+
+    return open_store(db, create=False)
+
+
+def _wrote(path: Path, *, as_json: bool) -> None:
+    if as_json:
+        print_json({"path": path})
+    else:
+        say(f"Wrote {path}")
+
+
+@app.command(rich_help_panel=RESULTS)
+def runs(
+    search: Annotated[
+        str, typer.Option(metavar="WORDS", help="Words in the name, the rig, the tags or the notes.")
+    ] = "",
+    tag: Annotated[str | None, typer.Option("--tag", metavar="TAG", help="Only runs with this tag.")] = None,
+    group: Annotated[str | None, typer.Option(metavar="NAME", help="Only the runs of this sweep.")] = None,
+    limit: Annotated[int, typer.Option(min=0, metavar="N", help="How many at the most; 0 lists all.")] = 50,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """List stored runs, newest first."""
+    from bench.run import Run
+    from bench.storage import is_absent
+
+    found, more = [], False
+    if not is_absent(db):
+        with _store(db) as store:
+            summaries = store.runs(limit=limit + 1 if limit else None, search=search, tag=tag, group=group)
+            found, more = [Run(store, summary) for summary in summaries[: limit or None]], 0 < limit < len(summaries)
+    if as_json:
+        print_json([run.as_dict() for run in found])
+    elif found:
+        print_table(
+            ["run", "started (UTC)", "name", "rig", "samples", "status", "verdict", "tags"],
+            (
+                [
+                    run.id,
+                    f"{run.started:%Y-%m-%d %H:%M}",
+                    run.name,
+                    run.rig,
+                    run.samples,
+                    run.status,
+                    run.verdict or "–",
+                    ", ".join(run.tags),
+                ]
+                for run in found
+            ),
+        )
+    else:
+        say("No run matches." if search or tag or group else "There are no runs in this store yet. Try: hilbench demo")
+    if more:
+        warn(f"These are the newest {limit}. For all of them, add --limit 0.")
+
+
+@app.command(rich_help_panel=RESULTS)
+def show(
+    run_id: RunId,
+    recompute: Annotated[bool, typer.Option("--recompute", help="Compute the metrics again from the samples.")] = False,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """Show a run's status, metrics and verdict."""
+    from bench.run import compared, fetch
+
+    with _store(db) as store:
+        run = fetch(store, run_id)
+        print_run(compared(run) if recompute else run, as_json=as_json)
+
+
+@app.command(rich_help_panel=RESULTS)
+def annotate(run_id: RunId, tags: Tags = None, notes: Notes = None, db: Db = None, as_json: Json = False) -> None:
+    """Add tags to a stored run, or replace its notes."""
+    from bench.run import fetch
+
+    with _store(db) as store:
+        store.annotate(run_id, tags=[*store.run(run_id).tags, *(tags or ())], notes=notes)
+        print_run(fetch(store, run_id), as_json=as_json)
+
+
+@app.command(rich_help_panel=RESULTS)
+def compare(
+    run_ids: Annotated[list[int], typer.Argument(metavar="ID...", help="The runs to overlay.")],
+    out: PageOut = None,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """Overlay runs, and set their metrics side by side."""
+    from bench.reports.runs import comparison_report, side_by_side
+    from bench.run import fetch
+
+    with _store(db) as store:
+        found = [fetch(store, run_id) for run_id in run_ids]
+        path = comparison_report(found).save(out or f"runs-{'-'.join(map(str, run_ids[:12]))}.html")
+        if as_json:
+            print_json({"runs": [run.as_dict() for run in found], "path": path})
+        else:
+            print_table(*side_by_side(found))
+            say(f"\nWrote {path}")
+
+
+@app.command(rich_help_panel=RESULTS)
+def report(run_id: RunId, out: PageOut = None, db: Db = None, as_json: Json = False) -> None:
+    """Write a run's report: one self-contained page, or a picture."""
+    from bench.run import fetch
+
+    with _store(db) as store:
+        _wrote(fetch(store, run_id).report(out or f"run-{run_id}.html"), as_json=as_json)
+
+
+@app.command(rich_help_panel=RESULTS)
+def export(
+    run_id: RunId,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Ending in .csv, .tsv, .mat, .npz, .parquet or .tdms.")],
+    between: Annotated[bool, typer.Option("--between", help="A row for each reading, with every channel.")] = False,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
+    """Write a run's samples for other tools."""
+    from bench.run import fetch
+
+    with _store(db) as store:
+        _wrote(fetch(store, run_id).export(out, between=between), as_json=as_json)

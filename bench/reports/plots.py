@@ -1,0 +1,142 @@
+"""The figures of one run, and of several overlaid."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bench.figures import COLOURS, GREY, draw_unit_circle, dress, literal, new_figure
+from bench.reports.traces import Trace, traces_of
+from bench.run import Run, blocks_of, plan_of
+from experiments.design import Design
+from experiments.plan import Plan
+from experiments.tick_times import EDGES, TickTimes
+
+MEASURED, PREDICTED = COLOURS[:2]
+MAX_DOTS = 320
+MAX_PANELS = 12
+_BOOKKEEPING = ("clipped", "lateness", "compute")
+
+
+def draw(axis: Axes, trace: Trace, *, held: bool = False, **style: Any) -> None:
+    """`held` draws a value that stays until the next, as a DAC's does."""
+    drawstyle = "steps-post" if held and not trace.thinned else "default"
+    axis.plot(trace.time, trace.values, **{"drawstyle": drawstyle, "linewidth": 1.2, **style})
+
+
+def label(name: str, unit: str) -> str:
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def legend(axis: Axes) -> None:
+    """Above the plot, where it hides nothing."""
+    axis.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize=9, borderaxespad=0)
+
+
+def run_figure(run: Run) -> Figure:
+    """Measured against predicted, the drive, the residual and the pole-zero map; or else each channel."""
+    plan, traces = plan_of(run), traces_of(run)
+    if plan is None or plan.design is None or not traces:
+        return _channels_figure({name: trace for name, trace in traces.items() if not (plan and name in _BOOKKEEPING)})
+    figure = Figure(figsize=(10, 9), layout="constrained")
+    axes = figure.subplot_mosaic(
+        [["output"] * 2, ["drive"] * 2, ["residual", "map"]], height_ratios=[5, 3, 5], width_ratios=[3, 2]
+    )
+    for axis in axes.values():
+        dress(axis)
+    output, drive, residual = axes["output"], axes["drive"], axes["residual"]
+    if plan.experiment.kind != "open-loop":
+        draw(output, traces["reference"], held=True, color=GREY, linestyle=":", label="reference")
+    draw_output(output, traces, MEASURED, "measured")
+    draw(output, traces["predicted"], color=PREDICTED, linestyle="--", linewidth=1, label="predicted")
+    draw(drive, traces["input"], held=True, color=MEASURED, label="played")
+    draw(drive, traces["predicted input"], held=True, color=PREDICTED, linestyle="--", linewidth=1, label="predicted")
+    draw(residual, traces["residual"], color=MEASURED)
+    output.set(ylabel=label("output", plan.output_unit))
+    drive.set(ylabel="drive (V)", xlabel="time (s)")
+    drive.sharex(output)
+    residual.set(ylabel=label("measured − predicted", plan.output_unit), xlabel="time (s)")
+    residual.ticklabel_format(axis="y", useOffset=False)
+    legend(output)
+    legend(drive)
+    draw_pole_zero_map(axes["map"], plan.design)
+    return figure
+
+
+def draw_output(axis: Axes, traces: dict[str, Trace], colour: str, name: str) -> None:
+    """The output as a line, with a dot at each control instant where they are few enough to tell apart."""
+    draw(axis, traces["output"], color=colour, label=literal(name))
+    dots = traces.get("samples")
+    if dots and len(dots.time) <= MAX_DOTS:
+        axis.plot(dots.time, dots.values, ".", color=colour, markersize=6 if len(dots.time) < 80 else 3.5)
+
+
+def draw_pole_zero_map(axis: Axes, theory: Design) -> None:
+    draw_unit_circle(axis)
+    draw_roots(axis, theory.sampled.zeros, "o", color=MEASURED, markerfacecolor="none", label="zeros")
+    draw_roots(axis, theory.sampled.poles, "x", color=MEASURED, label="poles")
+    if theory.closed_loop:
+        draw_roots(axis, theory.closed_loop.poles, "+", color=PREDICTED, label="closed loop")
+    axis.set_xlabel("the sampled plant in the z-plane")
+    legend(axis)
+
+
+def draw_roots(axis: Axes, roots: Iterable[complex], marker: str, **style: Any) -> None:
+    """A root far outside is drawn at the edge and named, so that the circle stays visible."""
+    points = np.array(list(roots), dtype=complex)
+    shown = points / np.maximum(np.abs(points) / 2, 1)
+    axis.plot(shown.real, shown.imag, marker, markersize=9, markeredgewidth=1.6, **style)
+    far = points[np.abs(points) > 2]
+    for row, root in enumerate(far[far.imag >= 0][:4]):
+        edge = 2 * root / abs(root)
+        axis.annotate(
+            f"|z| = {abs(root):.3g}", (edge.real, edge.imag), (0, 9 + 10 * row), textcoords="offset points", fontsize=8
+        )
+
+
+def _channels_figure(traces: dict[str, Trace]) -> Figure:
+    shown = list(traces.items())[:MAX_PANELS]
+    figure, axes = new_figure(max(len(shown), 1), height=2.2, sharex=True)
+    for axis, (name, trace) in zip(axes, shown, strict=False):
+        draw(axis, trace, color=MEASURED)
+        axis.set_ylabel(label(name[:40], trace.unit))
+    axes[-1].set_xlabel("time (s)")
+    if not shown or len(shown) < len(traces):
+        axes[0].set_title(f"The first {len(shown)} of {len(traces)} channels" if shown else "No samples were stored")
+    return figure
+
+
+def timing_figure(run: Run, plan: Plan) -> Figure:
+    times = TickTimes(plan)
+    for rows in blocks_of(run):
+        times.add(rows)
+    figure, (axis,) = new_figure(height=3.2)
+    for name, histogram in (("lateness of the reading", times.lateness), ("compute time", times.compute)):
+        beyond = 1 - np.cumsum(histogram.counts) / histogram.counts.sum()
+        axis.plot(EDGES[beyond > 0] * 1e6, 100 * beyond[beyond > 0], drawstyle="steps-post", label=name)
+    axis.axvline(plan.period * 1e6, color=GREY, linestyle=":", label="one period: missed")
+    axis.set(xscale="log", yscale="log", xlabel="time (µs)", ylabel="ticks that took longer (%)")
+    axis.set(xlim=(0.1, None), ylim=(50 / run.samples, 150))
+    legend(axis)
+    return figure
+
+
+def overlay_figure(runs: Sequence[Run]) -> Figure:
+    """The outputs, the drives and the residuals of several runs."""
+    traces = [traces_of(run) for run in runs]
+    names = [name for name in ("output", "input", "residual") if any(name in found for found in traces)]
+    names = names or list(dict.fromkeys(name for found in traces for name in found))[:MAX_PANELS]
+    figure, axes = new_figure(max(len(names), 1), height=2.8, sharex=True)
+    for axis, name in zip(axes, names, strict=False):
+        for index, (run, found) in enumerate(zip(runs, traces, strict=True)):
+            if name in found:
+                colour, title = COLOURS[index % len(COLOURS)], literal(f"{run.id}: {run.name[:40]}")
+                draw(axis, found[name], held=name == "input", color=colour, label=title)
+        units = " / ".join(dict.fromkeys(found[name].unit for found in traces if name in found))
+        axis.set_ylabel(label({"input": "drive", "residual": "measured − predicted"}.get(name, name), units))
+    if names:
+        legend(axes[0])
+    axes[-1].set_xlabel("time (s)")
+    return figure

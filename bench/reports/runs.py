@@ -1,0 +1,111 @@
+"""The report of one run, and of several side by side."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import tomlkit
+
+from bench import wording
+from bench.checking import describe_model
+from bench.reports.page import Page, Part
+from bench.reports.plots import overlay_figure, run_figure, timing_figure
+from bench.run import Run, output_unit_of, plan_of, record_of
+from experiments.comparison import expected_metrics
+from experiments.metrics import METRICS
+from experiments.plan import Plan
+
+MAX_LISTED_VALUES = 40
+
+
+def run_report(run: Run) -> Page:
+    return Page(
+        title=f"Run {run.id}: {run.name}",
+        subtitle=headline(run),
+        badges=[run.status, *filter(None, [run.verdict])],
+        alerts=[*filter(None, [run.reason]), *run.remarks],
+        parts=list(_parts(run)),
+    )
+
+
+def comparison_report(runs: Sequence[Run]) -> Page:
+    header, rows = side_by_side(runs)
+    return Page(
+        title=f"Runs {', '.join(str(run.id) for run in runs)} compared",
+        parts=[Part(figure=overlay_figure(runs)), Part("Metrics", header=header, rows=rows)],
+    )
+
+
+def side_by_side(runs: Sequence[Run]) -> tuple[list[str], list[list[str]]]:
+    """A table with a column for each run."""
+    columns = [
+        {row["label"]: row["value"] for row in wording.metric_rows(run.metrics, run.checks, output_unit_of(run))}
+        for run in runs
+    ]
+    labels = [metric.label for metric in METRICS.values() if any(metric.label in column for column in columns)]
+    return ["", *(f"{run.id}: {run.name}" for run in runs)], [
+        ["Status", *(run.status for run in runs)],
+        ["Verdict", *(run.verdict or "–" for run in runs)],
+        *([label, *(column.get(label, "–") for column in columns)] for label in labels),
+    ]
+
+
+def headline(run: Run) -> str:
+    rig = f' on the rig "{run.rig}"' if run.rig else ""
+    plan = plan_of(run)
+    simulated = " (simulated)" if plan and plan.rig.simulated else ""
+    length = f"{run.samples:,} samples of {run.period:g} s"
+    return f"{run.kind}{rig}{simulated} · {length} · {run.started:%Y-%m-%d %H:%M:%S} UTC"
+
+
+def metrics_part(run: Run, plan: Plan, heading: str = "Metrics") -> Part:
+    rows = wording.metric_rows(run.metrics, run.checks, plan.output_unit, expected_metrics(plan, run.samples))
+    return Part(
+        heading,
+        header=["", "Measured", "Predicted", "Limit", ""],
+        rows=[[row[key] for key in ("label", "value", "expected", "limit", "result")] for row in rows],
+    )
+
+
+def _parts(run: Run) -> Iterator[Part]:
+    plan, record = plan_of(run), record_of(run)
+    text = [plan.experiment.description if plan else "", run.notes, f"Tags: {', '.join(run.tags)}" if run.tags else ""]
+    yield Part(text=list(filter(None, text)), figure=run_figure(run))
+    if plan and plan.design and run.samples:
+        yield metrics_part(run, plan)
+        yield Part("Theory", rows=list(_theory(plan)))
+    if plan and "lateness" in plan.layout and run.samples:
+        yield Part("Timing", text=[wording.timing_line(run.timing)], figure=timing_figure(run, plan))
+    for heading, tables in (
+        ("The experiment, with every default", record.experiment),
+        ("The rig, with every default", record.rig),
+        ("Devices and versions", {"seed": record.seed, "devices": record.devices, "versions": record.versions}),
+    ):
+        if tables:
+            yield Part(heading, code=tomlkit.dumps(_abridged(tables)), folded=True)
+
+
+def _theory(plan: Plan) -> Iterator[list[str]]:
+    theory = plan.design
+    assert theory is not None
+    for name, model in (
+        ("Plant, from the DAC", theory.plant),
+        ("Sampled plant H(z)", theory.sampled),
+        ("Controller D(z)", theory.controller),
+        ("Feedforward F(z)", theory.feedforward.filter if theory.feedforward else None),
+        ("Closed loop", theory.closed_loop),
+    ):
+        if model:
+            described = describe_model(model)
+            yield [
+                name,
+                f"gain {model.gain:.7g}",
+                *(f"{kind} {wording.roots(described[kind])}" for kind in ("zeros", "poles")),
+            ]
+    if theory.plant.delay:
+        yield ["Delay", f"{theory.plant.delay:g} s", f"of which the devices add {plan.setup.schedule.delay:g} s", ""]
+
+
+def _abridged(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _abridged(item) for key, item in value.items() if item is not None}
+    return f"{len(value):,} values" if isinstance(value, list) and len(value) > MAX_LISTED_VALUES else value

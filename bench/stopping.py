@@ -1,0 +1,69 @@
+"""Stopping a run: from another thread, or from another program through a file."""
+
+import os
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import psutil
+
+from experiments.interlock import rig_key, state_folder
+
+if TYPE_CHECKING:
+    from experiments.rig import Rig
+
+
+class Stop:
+    """A request to stop one run, before or while it goes on. The first reason stays."""
+
+    def __init__(self) -> None:
+        self.reason: str | None = None
+
+    def request(self, reason: str) -> None:
+        self.reason = self.reason or reason
+
+
+@contextmanager
+def announced(rig: "Rig", stop: Stop) -> Iterator[Callable[[], str | None]]:
+    """Let `stop_runs` find this run. Its notice is a file whose removal is the request, which works on a full disk."""
+    notice = state_folder("running") / f"{rig_key(rig)}-{os.getpid()}-{secrets.token_hex(4)}.go"
+    alive = notice.with_suffix(".run")
+    notice.touch()
+    alive.touch()
+
+    def reason() -> str | None:
+        if not notice.exists():
+            stop.request("Stopped by `hilbench stop`.")
+        return stop.reason
+
+    try:
+        yield reason
+    finally:
+        notice.unlink(missing_ok=True)
+        alive.unlink(missing_ok=True)
+
+
+def stop_runs(rig: "Rig | None", *, patience: float = 20.0) -> tuple[int, int]:
+    """Stop this computer's real-time runs, or one rig's. The result is how many ended, and how many did not."""
+    running = []
+    for alive in state_folder("running").glob(f"{rig_key(rig) if rig else '*'}-*.run"):
+        alive.with_suffix(".go").unlink(missing_ok=True)
+        if _is_alive(alive):
+            running.append(alive)
+    deadline = time.monotonic() + patience
+    while (left := sum(map(_is_alive, running))) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return len(running) - left, left
+
+
+def _is_alive(notice: Path) -> bool:
+    with suppress(psutil.Error, OSError, ValueError, IndexError):
+        owner = psutil.Process(int(notice.stem.split("-")[1]))
+        # A process younger than the notice has only inherited the number.
+        if owner.status() != psutil.STATUS_ZOMBIE and owner.create_time() <= notice.stat().st_mtime + 2:
+            return True
+    notice.unlink(missing_ok=True)
+    return False

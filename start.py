@@ -1,0 +1,46 @@
+"""Set up .venv, then run the tests (`python start.py test`) or pass the words to hilbench (`python start.py demo`)."""
+
+import hashlib
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def install() -> None:
+    """Do nothing unless the requirements, or the checkout's place, have changed since the last time."""
+    wanted = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt")) + bytes(ROOT)
+    digest, stamp = hashlib.sha256(wanted).hexdigest(), VENV / "hilbench-installed"
+    if PYTHON.exists() and stamp.exists() and stamp.read_text(encoding="ascii") == digest:
+        return
+    print("Setting up .venv. This happens once, and takes a minute or two.", file=sys.stderr)
+    pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    for command in ([sys.executable, "-m", "venv", str(VENV)], [*pip, "-c", "constraints.txt", "-e", ".[test]"]):
+        if subprocess.run(command, cwd=ROOT, stdout=sys.stderr, check=False).returncode:
+            sys.exit("The set-up failed; see above. It needs Python's venv module (python3-venv on Debian) and PyPI.")
+    stamp.write_text(digest, encoding="ascii")
+
+
+def main(words: list[str]) -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("hilbench needs Python 3.11 or newer.")
+    install()
+    command = [str(PYTHON), "-P", "-m", "bench", *words]
+    if words[:1] == ["test"]:
+        os.chdir(ROOT)
+        command = [str(PYTHON), "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *words[1:]]
+    if os.name == "posix":
+        os.execv(command[0], command)  # so that signals reach hilbench itself
+    with subprocess.Popen(command) as child:
+        while True:
+            with suppress(KeyboardInterrupt):  # hilbench got it too, and is making the rig safe
+                sys.exit(child.wait())
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

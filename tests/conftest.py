@@ -1,0 +1,47 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from bench import Bench
+from tests.support import run_cli
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _own_state(tmp_path_factory):
+    """No test sees the user's store or latches, or stops the user's runs."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HILBENCH_STATE_DIR", str(tmp_path_factory.mktemp("state")))
+        patch.delenv("HILBENCH_DB", raising=False)
+        yield
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty working folder, with locks and latches of its own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HILBENCH_STATE_DIR", str(tmp_path / "state"))
+    return tmp_path
+
+
+@pytest.fixture
+def cli(folder):
+    """`cli("run", ...)` is the command, in this process and in an empty folder."""
+    return run_cli
+
+
+@pytest.fixture
+def run(folder):
+    """`run(rig, experiment, **options)` runs one experiment into this test's own store."""
+    benches = []
+
+    def run(rig, experiment, **options):
+        benches.append(Bench.open(rig, db=folder / "hilbench.sqlite"))
+        return benches[-1].run_blocking(experiment, **options)
+
+    yield run
+    for bench in benches:
+        bench.close()
