@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 import sqlalchemy as sa
 
 from db.errors import StoreError, Unavailable, Unusable
-from db.versioning import REVISIONS, bring_up_to_date
+from db.versioning import bring_up_to_date, is_current
 
 
 class Database(ABC):
@@ -37,7 +37,7 @@ class Database(ABC):
         revision = self.revision()
         if revision is None and not create:
             raise Unusable(f"There is no hilbench database at {self.location}. Check --db, or make a run first.")
-        if revision != REVISIONS[-1]:
+        if not is_current(revision):
             with self.changing_schema() as connection:
                 bring_up_to_date(connection, self.location)
 

@@ -38,6 +38,10 @@ def revision_of(connection: sa.Connection, location: str) -> str | None:
     return revision
 
 
+def is_current(revision: str | None) -> bool:
+    return revision == REVISIONS[-1]
+
+
 def not_ours(location: str, why: str) -> Unusable:
     return Unusable(f"{location} is not a hilbench database: {why}. It has not been changed. Give --db another one.")
 
@@ -49,7 +53,7 @@ def bring_up_to_date(connection: sa.Connection, location: str) -> None:
         metadata.create_all(connection)
         version_table.create(connection)
         connection.execute(version_table.insert().values(version_num=REVISIONS[-1]))
-    elif revision != REVISIONS[-1]:
+    elif not is_current(revision):
         migrate(connection)
 
 

@@ -14,7 +14,7 @@ _MISSING = frozenset(
     {"nan", "-nan", "+nan", "na", "n/a", "n.a.", "null", "none", "-", "--", "---", "–", "—", "?"}
     | {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"}  # a spreadsheet's formula that has no value
 )
-_SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": None})
+_SIGNS = str.maketrans("−–－＋．，’\u00a0\u202f\u2009", "---+.,'   ", "\u200b\ufeff")
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?P<groups>[{other} '])\d{{3}}(?:(?P=groups)\d{{3}})*)(?:[{mark}]\d*)?"

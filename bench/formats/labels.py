@@ -14,6 +14,7 @@ _TIME_UNITS = {
 }
 _SECONDS = {word: seconds for seconds, words in _TIME_UNITS.items() for word in words.split()}
 
+_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _BRACKETED = re.compile(r"(.*?)(?:\(([^()]*)\)|\[([^][]*)\])")
 _TIME_WITH_UNIT = re.compile(r"(.+?)(?: in | ?[/,] ?|[_ .-]|(?<=[a-z])(?=[A-Z]))(\w+)")
 _TIME = re.compile(
@@ -36,7 +37,7 @@ def folded(text: str) -> str:
 def tidy(text: str) -> str:
     """A heading on one line, without invisible characters or the apostrophe that keeps it from being a formula."""
     text = " ".join(unicodedata.normalize("NFC", text[:_LONGEST_LABEL]).split())
-    return re.sub(r"^'(?=[-=+@])", "", "".join(filter(str.isprintable, text)))
+    return re.sub(r"^'(?=[-=+@])", "", "".join(filter(str.isprintable, text)).translate(_BRACKETS))
 
 
 def split_label(label: str) -> tuple[str, str]:

@@ -20,6 +20,7 @@ HEAD_ROWS = 1000  # the table must begin within these
 _COMMENT_MARK = re.compile(r"\s*(?:#+|%+|//)\s*")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|min(imum)?|max(imum)?|std|count):?")
 _STATED_PERIOD = re.compile(r"(sampl(e|ing) ?(interval|period)|x? ?increment)( ?[(\[]s[)\]])?:?")
+_SLIP = re.compile(r"\D*\d+[.,]\d+\D*")
 _PLAIN_NUMBER = re.compile(r"\s*[+-]?\d[\d.,]*(?:[eE][+-]?\d+)?\s*")
 
 
@@ -50,6 +51,8 @@ def read_table(
     filled = (row for row in rows if any(map(str.strip, row.cells)))
     head = list(islice(filled, HEAD_ROWS))
     check_shape(1, max((len(row.cells) for row in head), default=0))
+    if header_row and header_row not in (row.line for row in head):
+        raise BadInput(f"--header-row is {header_row}, but that line is empty or not among the first {HEAD_ROWS}.")
     shape = _shape([row for row in head if row.line > (header_row or 0) and not _is_remark(row)])
     start, names, units = _found(head, shape) if header_row is None else _told(head, shape, header_row)
     remarks: list[str] = []
@@ -57,7 +60,9 @@ def read_table(
         remarks.append(f"Skipped {preamble} line{'s' * (preamble > 1)} of preamble.")
     body = _body(chain(head[start:], filled), shape, (names, units), remarks)
     contents = read_columns(body, _headings(names, units, shape), decimal, likely_point=likely_point)
-    if len(shape.numeric) == 1 and contents.lines is not None and np.any(np.diff(contents.lines) > 1):
+    assert contents.lines is not None
+    above = (units or names or Row(0, [])).line
+    if len(shape.numeric) == 1 and contents.lines[-1] - above > len(contents.lines):
         remarks.append("Lines without a value were skipped. Write NaN where a sample is missing.")
     contents = replace(contents, remarks=[*remarks, *contents.remarks])
     return _with_stated_period(contents, head[: start + 20])
@@ -75,6 +80,8 @@ def _shape(rows: Sequence[Row]) -> _Shape:
     # A short table under a long preamble: what follows the last row of nothing but words is the table.
     wordy = [row.line for row in rows if row.line < later[-1].line and len(row.cells) > 1 and _is_words(row)]
     later = [row for row in later if row.line > max(wordy, default=0)]
+    led_by_number = [row for row in later if cells.kind(row.cells[0]) == "number"]
+    later = led_by_number if 2 * len(led_by_number) > len(later) else later
     later = later[len(later) // 2 :][-100:] if len(later) > 10 else later
     counts = Counter((index, cells.kind(cell)) for row in later for index, cell in enumerate(row.cells))
     columns = sorted({index for index, kind in counts if kind == "number"})
@@ -109,6 +116,11 @@ def _names_and_units(above: Sequence[Row], shape: _Shape) -> tuple[Row | None, R
     for rows in (plain, above):  # NumPy and many loggers put the names in a comment
         if len(rows) > 1 and _is_units(rows[-1], shape, rows[-2]) and shape.is_heading(rows[-2]):
             return rows[-2], rows[-1]
+        if rows and rows is plain and shape.width == 1 and _SLIP.fullmatch(rows[-1].cells[0]):
+            raise BadInput(
+                f'line {rows[-1].line} has "{tidy(rows[-1].cells[0])[:40]}", which could be a mistyped number or the '
+                "column's name. Correct it, or give --header-row the line with the name (0 for none)."
+            )
         for row in reversed(rows[-3:]):
             if shape.is_heading(row):
                 return row, None
@@ -118,9 +130,7 @@ def _names_and_units(above: Sequence[Row], shape: _Shape) -> tuple[Row | None, R
 def _told(head: Sequence[Row], shape: _Shape, header_row: int) -> tuple[int, Row | None, Row | None]:
     if header_row == 0:
         return next((index for index, row in enumerate(head) if shape.is_full(row)), 0), None, None
-    index = next((index for index, row in enumerate(head) if row.line == header_row), None)
-    if index is None:
-        raise BadInput(f"--header-row is {header_row}, but that line is empty.")
+    index = [row.line for row in head].index(header_row)
     kinds = shape.kinds(head[index + 1])
     if "number" not in kinds and "text" in kinds and not _is_remark(head[index + 1]):
         return index + 2, head[index], head[index + 1]
@@ -129,9 +139,9 @@ def _told(head: Sequence[Row], shape: _Shape, header_row: int) -> tuple[int, Row
 
 def _is_units(row: Row, shape: _Shape, names: Row | None = None) -> bool:
     kinds = shape.kinds(row)
-    if "number" in kinds or "text" not in kinds:
+    words = [row.cells[index] for index, kind in zip(shape.numeric, kinds, strict=True) if kind != "empty"]
+    if "number" in kinds or not words:
         return False
-    words = [row.cells[index] for index, kind in zip(shape.numeric, kinds, strict=True) if kind == "text"]
     known = sum(map(is_unit, words))
     if known == len(words):
         return True
@@ -155,7 +165,7 @@ def _headings(names: Row | None, units: Row | None, shape: _Shape) -> list[tuple
             headings.append(("comment", ""))
         else:
             name, own_unit = split_label(label)
-            headings.append((tidy(label), unit) if unit and unit != own_unit else (name, own_unit))
+            headings.append((tidy(label), unit) if unit not in ("", "-", own_unit) else (name, own_unit))
     return headings
 
 

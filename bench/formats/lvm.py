@@ -12,13 +12,14 @@ from bench.formats import cells
 from bench.formats.columns import Row, read_columns
 from bench.formats.delimited import lines, named_delimiter
 from bench.formats.labels import folded, tidy
-from bench.formats.recording import Array, Column, Contents, ReadOptions, choose_part, even_time
+from bench.formats.recording import Array, Column, Contents, ReadOptions, choose_part, even_time, find_column
 from experiments.errors import BadInput
 
 SIGNATURE = re.compile(r'^[ "]*LabVIEW Measurement\b(?=.{0,2000}?^[ "]*(Writer_Version|Separator))', re.I | re.M | re.S)
 
 _SEPARATOR = re.compile(r"(?:Separator|Writer_Version)\"? *([\t,;])", re.IGNORECASE)
 _ESCAPE = re.compile(r"\\(09|0A|0D|2C|5C)", re.IGNORECASE)
+_HEADER_START = re.compile(r"labview measurement|notes|test_\w+|uut_\S+|channels|samples|date|time")
 _END_OF_HEADER = "***end_of_header***"
 _X = "x_value"
 
@@ -57,15 +58,14 @@ class _Parser:
                 in_header = not self.segments
                 if self.segments:  # a later segment need not repeat the names
                     self._begin_segment(header, self.segments[0].names, number)
-            elif in_header or (key[:1].isalpha() and cells.kind(key) == "text"):
-                header[key], in_header = row, True
-                self._check_key(key, number)
-            elif any(map(str.strip, row)):
+            elif not any(map(str.strip, row)):
+                continue
+            elif not in_header and not _HEADER_START.fullmatch(key):
                 yield Row(number, row)
-
-    def _check_key(self, key: str, line: int) -> None:
-        if self.segments and cells.kind(key) != "text" and key:
-            raise BadInput(f"line {line} has data, but the text above it is not a complete segment header.")
+            elif self.segments and cells.kind(key) != "text":
+                raise BadInput(f"line {number} has data, but the header above it lacks its ***End_of_Header***.")
+            else:
+                header[key], in_header = row, True
 
     def _begin_segment(self, header: Header, names: list[str], line: int) -> None:
         names = [tidy(_ESCAPE.sub(lambda code: chr(int(code[1], 16)), name)) for name in names]
@@ -114,9 +114,8 @@ def _on_one_clock(contents: Contents, segments: Sequence[_Segment], options: Rea
             _join(groups, _time_of(column, stamps, contents.lines, segments, remarks), column)
     time, columns = groups[choose_part([columns[0].name for _, columns in groups], options.group, "--group")]
     others = {column.name: "it has another clock" for _, group in groups if group is not columns for column in group}
-    columns = sorted(columns + empty, key=lambda column: column.number)
-    if options.time is not None:
-        columns = list(contents.columns)
+    named_time = [] if options.time is None else [find_column(contents.columns, options.time)]
+    columns = sorted({*columns, *empty, *named_time}, key=lambda column: column.number)
     remarks = list(dict.fromkeys(remarks))
     return replace(contents, columns=columns, time=time, remarks=remarks, left_out={**contents.left_out, **others})
 
@@ -163,8 +162,12 @@ def _fill(part: Array, offset: float, step: float) -> None:
         if not step > 0:
             raise BadInput("it has neither X values nor a Delta_X. Give --period.")
         part[:] = even_time(len(part), step, offset)
-    elif np.all(np.abs((grid := even_time(len(part), step, part[0])) - part) <= min(1e-6, step)):
-        part[:] = grid
+        return
+    for start in (offset, part[0]):
+        grid = even_time(len(part), step, start)
+        if np.all(np.abs(grid - part) <= 1e-6):
+            part[:] = grid
+            return
 
 
 def _header_number(header: Header, key: str, slot: int) -> float:

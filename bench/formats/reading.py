@@ -69,10 +69,27 @@ def _contents(path: Path, options: ReadOptions) -> Contents:
     by_start = next((module for magic, module in _BY_START.items() if start.startswith(magic)), None)
     if module := _BY_SUFFIX.get(path.suffix.lower(), by_start):
         return _binary(module, path, options)
-    text = decode_text(path.read_bytes(), options.encoding).rstrip("\0\x1a")
+    return _text(path.read_bytes(), options)
+
+
+def _text(data: bytes, options: ReadOptions) -> Contents:
+    text = decode_text(data, options.encoding).rstrip("\0\x1a")
     if "\0" in text:
         raise BadInput(f"it is neither text nor one of {', '.join(_BY_SUFFIX)}. If it is text, give --encoding.")
-    return read_lvm(text, options) if SIGNATURE.search(text, 0, 10_000) else read_delimited(text, options)
+    contents = (read_lvm if SIGNATURE.search(text, 0, 10_000) else read_delimited)(text, options)
+    accented = [column.label for column in contents.columns if not column.label.isascii()]
+    if accented and not options.encoding and _needs_code_page(data):
+        remark = f'The file is not UTF-8, and was read as Windows-1252. If "{accented[0]}" is wrong, give --encoding.'
+        return replace(contents, remarks=[*contents.remarks, remark])
+    return contents
+
+
+def _needs_code_page(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeError:
+        return b"\0" not in data  # UTF-16 has zeros
+    return False
 
 
 def _binary(module: str, path: Path, options: ReadOptions) -> Contents:

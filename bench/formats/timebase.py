@@ -57,7 +57,7 @@ def _time_column(contents: Contents, options: ReadOptions) -> Column | None:
         return None
     if len(columns) > 1 and seconds_in(columns[0].unit):
         return columns[0]
-    if options.period is None:
+    if options.period is None and options.group is None:
         _refuse_text([name for name in contents.left_out if time_likeness(*split_label(name))], contents)
     return None
 

@@ -6,9 +6,10 @@ from contextlib import closing
 from datetime import datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import openpyxl
+from openpyxl.cell.read_only import EMPTY_CELL
 
 from bench.formats import cells
 from bench.formats.columns import Row
@@ -24,27 +25,53 @@ def read(path: Path, options: ReadOptions) -> Contents:
     with path.open("rb") as file:
         with zipfile.ZipFile(file) as archive:
             check_bytes(sum(member.file_size for member in archive.infolist()), "unpacked, it")
-        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
+        with _opened(file, formulas=False) as book:
             sheets = book.worksheets
             if options.sheet is None and len(sheets) > 1:
                 sheets = [sheet for sheet in sheets if _has_table(sheet)]
                 sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
             sheet = sheets[choose_part([sheet.title for sheet in sheets], options.sheet, "--sheet")]
+            valueless: set[tuple[int, int]] = set()
             try:
-                return read_table(_rows(sheet), header_row=options.header_row, decimal=options.decimal)
+                contents = read_table(_rows(sheet, valueless), header_row=options.header_row, decimal=options.decimal)
             except BadInput as error:
                 raise BadInput(f'sheet "{sheet.title}": {error}') from None
+        if valueless:
+            _refuse_uncalculated(file, sheet.title, valueless)
+    return contents
+
+
+def _opened(file: IO[bytes], *, formulas: bool) -> closing[openpyxl.Workbook]:
+    return closing(openpyxl.load_workbook(file, read_only=True, data_only=not formulas, keep_links=False))
+
+
+def _refuse_uncalculated(file: IO[bytes], title: str, valueless: set[tuple[int, int]]) -> None:
+    """A program that writes a formula does not store its result, which would pass for an empty cell."""
+    with _opened(file, formulas=True) as book:
+        for cell in (cell for row in _cells(book[title]) for cell in row):
+            if cell.data_type == "f" and (cell.row, cell.column) in valueless:
+                raise BadInput(
+                    f'sheet "{title}": {cell.coordinate} has a formula that was never calculated. Open the workbook '
+                    "in a spreadsheet program and save it."
+                )
 
 
 def _has_table(sheet: Any) -> bool:
-    numbered = (row for row in islice(_rows(sheet), HEAD_ROWS) if "number" in map(cells.kind, row.cells))
+    numbered = (row for row in islice(_rows(sheet, set()), HEAD_ROWS) if "number" in map(cells.kind, row.cells))
     return len(list(islice(numbered, 2))) == 2
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
-    for number, values in enumerate(islice(sheet.iter_rows(values_only=True), _EXCEL_ROWS), 1):
-        row = [_text(value) for value in values]
+    return islice(sheet.iter_rows(), _EXCEL_ROWS)
+
+
+def _rows(sheet: Any, valueless: set[tuple[int, int]]) -> Iterator[Row]:
+    """The sheet's rows. The places of cells that are in the file but have no value are added to `valueless`."""
+    for number, found in enumerate(_cells(sheet), 1):
+        stored = (cell for cell in found if cell is not EMPTY_CELL)
+        valueless.update((cell.row, cell.column) for cell in stored if cell.value is None and cell.data_type == "n")
+        row = [_text(cell.value) for cell in found]
         while row and not row[-1]:
             row.pop()
         yield Row(number, row)

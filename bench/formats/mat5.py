@@ -1,0 +1,111 @@
+"""The arrays in a level 5 MAT-file (MATLAB 5 to 7), after MathWorks' "MAT-File Format".
+
+SciPy's reader of this level is not used: one damaged byte can crash it, and Python with it, and it unpacks any size.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.formats import limits
+
+Named = Iterator[tuple[str, NDArray[Any]]]
+
+_INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _COMPRESSED = 1, 5, 6, 9, 14, 15
+_NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_CELL_CLASS, _STRUCT_CLASS, _CHAR_CLASS, _DOUBLE_CLASS, _LAST_NUMERIC_CLASS = 1, 2, 4, 6, 15
+_COMPLEX_FLAG = 0x800
+_HEADER_BYTES = 128
+
+
+def arrays(data: bytes) -> Named:
+    """Each numeric or text array, named as MATLAB would reach it: `log.signals(2).values`. Objects are passed over."""
+    parser, unpacked = _Parser("<" if data[126:128] == b"IM" else ">"), 0
+    for kind, body in parser.elements(memoryview(data)[_HEADER_BYTES:]):
+        if kind == _COMPRESSED:
+            inflated = zlib.decompressobj()
+            tag = zlib.decompressobj().decompress(body[:4096], 8)
+            size = 8 + struct.unpack(parser.order + "II", tag)[1]
+            unpacked += size
+            limits.check_bytes(unpacked, "unpacked, it")
+            whole = inflated.decompress(body, size + 8)
+            if not inflated.eof:  # only the end of the stream has the checksum
+                raise ValueError("a variable is not as long as it says")
+            kind, body = next(parser.elements(memoryview(whole)))
+        if kind != _MATRIX:
+            raise ValueError("a variable is not an array")
+        yield from parser.matrix(body, None)
+
+
+def column_head(name: str, rows: int) -> bytes:
+    """All that comes before the values of a column of doubles, in this machine's byte order."""
+
+    def element(kind: int, data: bytes) -> bytes:
+        return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    head = (
+        element(_UINT32, struct.pack("=II", _DOUBLE_CLASS, 0))
+        + element(_INT32, struct.pack("=ii", rows, 1))
+        + element(_INT8, name.encode("ascii"))
+        + struct.pack("=II", _DOUBLE, 8 * rows)
+    )
+    return struct.pack("=II", _MATRIX, len(head) + 8 * rows) + head
+
+
+@dataclass(frozen=True)
+class _Parser:
+    order: str
+
+    def elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
+        at = 0
+        while at < len(data):
+            kind, size = struct.unpack_from(self.order + "II", data, at)
+            if kind >> 16:  # the small form, whose size shares a word with its type
+                yield kind & 0xFFFF, data[at + 4 : at + 4 + min(kind >> 16, 4)]
+                at += 8
+                continue
+            if at + 8 + size > len(data):
+                raise ValueError("it ends in the middle of a variable")
+            yield kind, data[at + 8 : at + 8 + size]
+            at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+
+    def matrix(self, body: memoryview, name: str | None) -> Named:
+        if not body:
+            return
+        parts = self.elements(body)
+        flags = int(self._numbers(*next(parts))[0])
+        kind = flags & 0xFF
+        if kind > _LAST_NUMERIC_CLASS:
+            return
+        shape, own_name = self._numbers(*next(parts)).tolist(), bytes(next(parts)[1]).decode(errors="replace")
+        if not (name := name or own_name):  # the workspace that objects keep their contents in
+            return
+        if kind == _CELL_CLASS:
+            for number, (_, item) in enumerate(parts, 1):
+                yield from self.matrix(item, f"{name}{{{number}}}")
+        elif kind == _STRUCT_CLASS:
+            yield from self._fields(parts, name, math.prod(shape))
+        elif kind == _CHAR_CLASS:  # only our own descriptions are read, and they are ASCII
+            text = bytes(next(parts, (0, b""))[1]).replace(b"\0", b"")
+            yield name, np.array(text.decode(errors="replace"), dtype=object)
+        elif kind >= _DOUBLE_CLASS:
+            values = self._numbers(*next(parts)).reshape(shape, order="F")
+            yield name, np.broadcast_to(1j, shape) if flags & _COMPLEX_FLAG else values
+
+    def _fields(self, parts: Iterator[tuple[int, memoryview]], name: str, count: int) -> Named:
+        length, names = int(self._numbers(*next(parts))[0]), bytes(next(parts)[1])
+        keys = [names[at : at + length].split(b"\0")[0].decode(errors="replace") for at in range(0, len(names), length)]
+        for index, (_, item) in enumerate(parts):
+            number, key = divmod(index, len(keys))
+            yield from self.matrix(item, f"{name}.{keys[key]}" if count == 1 else f"{name}({number + 1}).{keys[key]}")
+
+    def _numbers(self, kind: int, data: memoryview) -> NDArray[Any]:
+        if kind not in _NUMBERS:
+            raise ValueError("an array has no known type")
+        return np.frombuffer(data, self.order + _NUMBERS[kind])
