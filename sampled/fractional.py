@@ -1,15 +1,18 @@
-"""Stable zeros from a fractional-order hold (Ishitobi and Zhu). `steps` is the staircase's N; None is the ideal hold."""
+"""Stable zeros from a fractional-order hold (Ishitobi and Zhu). `steps` is N, or None for the ideal hold."""
 
 import math
 from functools import lru_cache
 from typing import Literal
 
 import numpy as np
+from flint import fmpq_poly
 
 from sampled.errors import ModelError
+from sampled.exact import rational
 from sampled.holds import Array, Hold, fractional_hold, staircase_hold
 from sampled.limiting_zeros import limiting_polynomial
-from sampled.models import Continuous
+from sampled.models import CIRCLE_TOLERANCE, Continuous
+from sampled.roots import find_roots
 from sampled.sampling import sample
 from sampled.scalar_search import lowest_point
 from sampled.zero_modulus import ROUNDING, largest_modulus, zero_cost
@@ -39,7 +42,8 @@ def fast_sampling_verdict(plant: Continuous, beta: float, *, steps: int | None) 
         )
     if polynomial[0] == 0:  # a zero runs off to infinity
         return "unstable"
-    beyond = [largest_modulus(np.roots(polynomial)) - 1, *(zero.real / abs(zero or 1) for zero in plant.zeros)]
+    limits = find_roots(fmpq_poly([rational(term) for term in polynomial[::-1]]))  # they may be repeated
+    beyond = [largest_modulus(limits) - 1, *(zero.real / abs(zero or 1) for zero in plant.zeros)]
     if max(beyond) > ROUNDING:
         return "unstable"
     return "stable" if max(beyond) < -ROUNDING else "undecided"
@@ -61,12 +65,12 @@ def largest_stable_period(plant: Continuous, hold: Hold | None = None) -> float:
         return 0.0
     stable = 0.0
     for period in _periods_to_scan(plant):
-        if beyond(period) > -1e-15:
-            if not stable or beyond(period) <= 0:
-                return float(stable and period)
-            return float(brentq(beyond, stable, period, xtol=1e-13 * period))
-        stable = period
-    return math.inf
+        excess = beyond(period)
+        if excess > ROUNDING:
+            return float(brentq(beyond, stable, period, xtol=1e-13 * period)) if stable else 0.0
+        if excess < -4 * CIRCLE_TOLERANCE:  # a zero that rounds to the circle decides nothing
+            stable = period
+    return math.inf if stable else 0.0
 
 
 def _periods_to_scan(plant: Continuous) -> Array:
@@ -87,7 +91,11 @@ def best_beta(plant: Continuous, period: float, *, steps: int | None) -> float:
     unstable, as it is for relative degree 3 and up at short periods: `relocate_zeros` is the remedy then.
     """
 
+    lag = sample(plant, period).relative_degree
+
     def cost(beta: float) -> float:
-        return zero_cost(plant, period, sample(plant, period, beta_hold(float(beta), steps)).zeros)
+        model = sample(plant, period, beta_hold(float(beta), steps))
+        # More lag than behind a zero-order hold is a zero at infinity, not one zero less.
+        return math.inf if model.relative_degree > lag else zero_cost(plant, period, model.zeros)
 
     return lowest_point(cost, _BETAS)

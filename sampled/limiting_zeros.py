@@ -7,10 +7,12 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from flint import fmpq_poly
 from numpy.typing import NDArray
 
 from sampled.errors import ModelError
 from sampled.holds import Array, check_steps
+from sampled.roots import find_roots
 
 
 def euler_frobenius(relative_degree: int) -> tuple[int, ...]:
@@ -28,7 +30,7 @@ def limiting_zeros(relative_degree: int) -> tuple[float, ...]:
 
     They are negative, and come in pairs λ and 1/λ. So from relative degree 3 on, fast sampling gives an unstable zero.
     """
-    return tuple(sorted(np.roots(np.array(euler_frobenius(relative_degree), dtype=float)).real.tolist()))
+    return tuple(sorted(zero.real for zero in find_roots(fmpq_poly(list(euler_frobenius(relative_degree))))))
 
 
 def limiting_polynomial(relative_degree: int, beta: float, *, steps: int | None) -> Array:

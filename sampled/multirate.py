@@ -5,6 +5,7 @@ import numpy as np
 from sampled.errors import ModelError
 from sampled.holds import Hold, check_steps
 from sampled.models import Continuous, check_period
+from sampled.sampling import sampled_roots
 
 
 def multirate_hold(network: Continuous, period: float, steps: int) -> Hold:
@@ -21,6 +22,7 @@ def multirate_hold(network: Continuous, period: float, steps: int) -> Hold:
         raise ModelError(f"The network {network} answers a step with an impulse. Give it as many poles as zeros.")
     if network.delay:
         raise ModelError("A multirate hold cannot play a network's delay. Put the delay in the plant.")
+    sampled_roots(network.poles, period)  # refuses a mode that overflows
     a, b, c, d = network.state_space()
     order = len(b)
     # The state is the network's, then the held command, then the mean of the output. Time runs in steps.

@@ -1,5 +1,6 @@
 """A network C(s) between the hold and the plant that moves the sampled zeros inwards (Sogo and Joe, Section III)."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,12 +10,13 @@ from sampled.sampling import sample, split_delay
 from sampled.zero_modulus import free_zeros, largest_modulus, zero_cost
 
 MAX_ORDER = 8
+_MAX_GROWTH = 1e6
 _USE_THE_SEARCH = "Optimise the exact zeros instead: give a maximum ratio, or call relocate_zeros."
 
 
 @dataclass(frozen=True)
 class Relocation:
-    """A monic, non-inverting `network` (s - q0).../((s - p0)...), and the exact `sampled` model of it and the `plant`."""
+    """A monic, non-inverting `network` (s - q0).../((s - p0)...), and the `sampled` model of it and the `plant`."""
 
     network: Continuous
     sampled: Discrete
@@ -83,7 +85,8 @@ def relocate_zeros(
 
     `max_ratio` bounds the network's gain at high frequency, and its peak gain, over its gain at DC, and with them the
     drive that must be supplied. `order` is one less than the relative degree unless given, and at least 1. From order 2
-    on, the network's zeros and poles may be complex: play it with `multirate_hold`.
+    on, the network's zeros and poles may be complex: play it with `multirate_hold`. Its poles have a
+    damping of at least 0.2, and time constants that sum to at most two periods.
 
     The images of the plant's own zeros cannot move far; the others are pulled in all the same. The search is local,
     from fixed starts, so it is repeatable. Check `largest_modulus`: where it stays at 1 or more, raise the ratio or the
@@ -104,6 +107,11 @@ def relocate_zeros(
 
 def _check(plant: Continuous, period: float) -> None:
     check_period(period)
+    if any(pole.real * period > math.log(_MAX_GROWTH) for pole in plant.poles):
+        raise ModelError(
+            f"The plant is too fast for a period of {period:g} s: it grows more than {_MAX_GROWTH:g} times in one. "
+            "Use a shorter period."
+        )
     if plant.gain == 0 or plant.relative_degree < 0:
         raise ModelError(
             f"The plant {plant} has no sampled zeros to move. It needs a gain, and no more zeros than poles."

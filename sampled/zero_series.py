@@ -48,7 +48,7 @@ def expand_zeros(plant: Continuous, order: int = 2) -> tuple[ZeroSeries, ...]:
     plant's zeros, 1 + qT + q²T²/2 + ... (Eq. 6), which leave e^(qT) at higher orders.
     """
     table = numerator_series(plant, order)[:, ::-1].T.astype(complex)
-    limits = limiting_zeros(plant.relative_degree) if plant.relative_degree else (0.0,)
+    limits = limiting_zeros(plant.relative_degree) if plant.relative_degree else ()
     added = [ZeroSeries(tuple(_follow_root(table, limit, order + 1).tolist())) for limit in limits]
     return (*added, *(series for zero in dict.fromkeys(plant.zeros) for series in _images(plant, zero, order)))
 
@@ -57,7 +57,7 @@ def numerator_series(plant: Continuous, order: int = 2) -> Array:
     """F_0(z) to F_order(z) of Eq. 10 and Lemma 1, one in each row, highest power of z first.
 
     The sampled model is T^(n-m) (F_0 + T F_1 + ...) over the product of z - e^(pT). Direct feedthrough is read a
-    sample late, as in `sample`: it adds a pole at 0, and a zero that starts there.
+    sample late, as in `sample`: it adds a pole at 0.
     """
     _check(plant, order)
     n, lowest = len(plant.poles), plant.relative_degree
@@ -145,7 +145,7 @@ def _branches(table: Series, copies: int, order: int) -> Iterator[tuple[Series, 
             if (column := (i - copies) * power + (j - lowest[copies]) * root) < order * root:
                 scaled[i, column] = table[i, j]
         for start in Polynomial(scaled[end : copies + 1, 0]).roots():
-            yield np.concatenate([np.zeros(power), _follow_root(scaled, start, order * root - power)]), root
+            yield np.concatenate([np.zeros(power), _follow_root(scaled, complex(start), order * root - power)]), root
         copies = end
     yield from [(np.zeros(order, dtype=complex), 1)] * copies  # these stay at e^(qT) to this order
 
