@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import control
-import mpmath
+import mpmath  # type: ignore[import-untyped,unused-ignore]
 import numpy as np
 
 from sampled.models import Continuous
@@ -34,7 +34,7 @@ def worst_error(found: Iterable[complex], expected: list[complex]) -> str:
     zeros = list(found)
     if len(zeros) != len(expected):
         return f"{len(zeros)} of {len(expected)} zeros"
-    return f"{max(min(abs(zero / true - 1) for zero in zeros) for true in expected):.0e}"
+    return f"{max(min(abs(zero - true) / abs(true) for zero in zeros) for true in expected):.1g}"
 
 
 def best_seconds(*jobs: Callable[[], object]) -> list[float]:
@@ -56,12 +56,9 @@ def main() -> None:
     for period in PERIODS:
         ours, theirs = best_seconds(partial(sample, plant, period), partial(peer_zeros, system, period))
         expected = reference_zeros(period)
-        our_error, their_error = (
-            worst_error(zeros, expected) for zeros in (sample(plant, period).zeros, peer_zeros(system, period))
-        )
-        print(
-            f"| {period:.0e} | {ours * 1e3:.2f} | {theirs * 1e3:.2f} | {ours / theirs:.1f} | {our_error} | {their_error} |"
-        )
+        errors = [worst_error(zeros, expected) for zeros in (sample(plant, period).zeros, peer_zeros(system, period))]
+        cells = [f"{period:.0e}", f"{ours * 1e3:.2f}", f"{theirs * 1e3:.2f}", f"{ours / theirs:.1f}", *errors]
+        print(f"| {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

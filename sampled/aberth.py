@@ -1,4 +1,4 @@
-"""Aberth's simultaneous iteration, for polynomials too large to hand to FLINT's root finder.
+"""Aberth's simultaneous iteration, for polynomials on which FLINT's root finder might take hours.
 
 FLINT separates every pair of roots, however close, and cannot be stopped. Here the estimates are doubles and only the
 polynomial is evaluated in ball arithmetic, so the work ends at the last digit of a double, or at a fixed budget.
@@ -19,6 +19,7 @@ from sampled.exact import out_of_range, precision
 Points = NDArray[np.complex128]
 
 EPSILON = sys.float_info.epsilon
+CLUSTER_GAP = 32 * EPSILON  # estimates of one multiple root come to rest in a ring, about 4π EPSILON apart
 MAX_OCTAVES = 1000
 MAX_WORK = 4_000_000_000  # coefficients times bits, over all evaluations: a few seconds
 
@@ -33,7 +34,27 @@ def aberth_roots(polynomial: fmpz_poly) -> list[complex]:
         _iterate(points, _RoughSteps(terms), rounds=100)
         if not _iterate(points, _ExactSteps(terms), rounds=2000):
             raise _unresolved(len(terms) - 1)
+        _merge_clusters(points, fmpz_poly(terms))
     return [0j] * at_origin + [complex(point) for point in points]
+
+
+def _merge_clusters(points: Points, polynomial: fmpz_poly) -> None:
+    """Make m points that doubles cannot tell apart one m-fold root, which is a simple root of derivative m - 1."""
+    linked = abs(points[:, None] - points) <= CLUSTER_GAP * abs(points)
+    if linked.sum() == len(points):
+        return
+    from scipy.sparse.csgraph import connected_components
+
+    labels = connected_components(linked, directed=False)[1]
+    for label in np.flatnonzero(np.bincount(labels) > 1):
+        members, derivative = labels == label, polynomial
+        for _ in range(members.sum() - 1):
+            derivative = derivative.derivative()
+        centre = points[members][:1]
+        steps = _ExactSteps([int(term) for term in derivative.coeffs()])
+        for _ in range(2):
+            centre = centre - centre * steps(centre)
+        points[members] = centre
 
 
 def _unresolved(degree: int) -> ModelError:

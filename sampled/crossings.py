@@ -105,7 +105,7 @@ def _in_w_plane(model: Discrete) -> Continuous:
 def _refined(curve: Curve, grid: Array) -> Array:
     """The grid with a point at each peak and dip of the curve, so that one that barely passes a level is seen."""
     rise = np.diff(curve(grid))
-    (index,) = np.nonzero((rise[:-1] * rise[1:] < 0) & (abs(rise[:-1]) + abs(rise[1:]) > NOISE))
+    (index,) = np.nonzero(np.diff(rise > 0) & (abs(rise[:-1]) + abs(rise[1:]) > NOISE))
     low, high, sign, each = grid[index], grid[index + 2], np.sign(rise[index]), np.arange(len(index))
     for _ in range(5 if len(index) else 0):
         points = np.linspace(low, high, 33)

@@ -28,7 +28,7 @@ def cascade(zeros: Roots, poles: Roots, gain: float, dc_point: float) -> StateSp
     with np.errstate(all="ignore"):
         for section_zeros, section_poles in _sections(zeros, poles):
             section = _section(section_zeros, section_poles, dc_point)
-            size = max(float(np.abs(section.c).max()), section.d)
+            size = np.abs(section.c).max(initial=section.d)
             own = slice(start, start + len(section_poles))
             a[own] = np.outer(section.b, c)
             a[own, own] = section.a
@@ -36,7 +36,7 @@ def cascade(zeros: Roots, poles: Roots, gain: float, dc_point: float) -> StateSp
             c *= section.d / size
             c[own] = section.c / size
             d, gain, start = d * section.d / size, gain * size, own.stop
-        result = StateSpace(a, b, c * gain, d * gain)
+        result = StateSpace(a, b, c * gain, float(d * gain))
     if not all(np.isfinite(part).all() for part in result):
         raise out_of_range("An entry of the state space")
     return result

@@ -1,4 +1,4 @@
-"""Roots of exact polynomials, each right to the last digit of a double."""
+"""Roots of exact polynomials, to the precision of a double, and sets of roots."""
 
 import cmath
 from collections import Counter
@@ -15,9 +15,9 @@ Roots = tuple[complex, ...]
 # A part of a complex number this much smaller than the whole is what is left of an exact 0.
 NEGLIGIBLE = 2.0**-70
 CONJUGATE_TOLERANCE = 1e-9
-# Up to this degree, and degree times bits, FLINT's certified roots are quick whatever the polynomial.
-SMALL_DEGREE = 16
-SMALL_SIZE = 10_000
+# Up to this degree and length of coefficient, FLINT's certified roots are quick whatever the polynomial.
+SMALL_DEGREE = 2
+SMALL_BITS = 600
 
 
 def find_roots(polynomial: fmpq_poly) -> Roots:
@@ -27,7 +27,8 @@ def find_roots(polynomial: fmpq_poly) -> Roots:
 
 
 def _simple_roots(polynomial: fmpz_poly) -> Roots:
-    if polynomial.degree() > SMALL_DEGREE or polynomial.degree() * polynomial.height_bits() > SMALL_SIZE:
+    degree = polynomial.degree()
+    if degree > SMALL_DEGREE or (degree > 1 and polynomial.height_bits() > SMALL_BITS):
         return symmetric(map(rounded, aberth_roots(polynomial)), "roots")
     with precision(96):
         return tuple(rounded(root) for root, _ in polynomial.complex_roots())

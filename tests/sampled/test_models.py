@@ -1,5 +1,5 @@
+import copy
 import math
-import pickle
 
 import numpy as np
 import pytest
@@ -23,7 +23,7 @@ def test_models_are_values():
     model = Continuous(np.array([-1 + 2j, -1 - 2.0000000000001j]), [0, -3 + 1e-17j], 2)
     assert model.zeros[0] == model.zeros[1].conjugate()
     assert model.poles == (-3, 0)
-    assert {model, pickle.loads(pickle.dumps(model)), Continuous(model.zeros[::-1], [-3, -0.0], 2.0)} == {model}
+    assert {model, copy.deepcopy(model), Continuous(model.zeros[::-1], [-3, -0.0], 2.0)} == {model}
 
 
 def test_values_and_frequency_responses():
@@ -107,6 +107,7 @@ def test_the_state_space_is_well_scaled():
         (lambda: continuous("exp(-s)").to_scipy(), "no continuous delay"),
         (lambda: continuous(0).inverse(), "no inverse"),
         (lambda: continuous("s").state_space(), "more zeros than poles"),
+        (lambda: Continuous([], [1e200j, -1e200j], 1).state_space(), "range of a double"),
         (lambda: continuous(1e200) * 1e200, "range of a double"),
         (lambda: continuous(1e-200) * 1e-200, "range of a double"),
         (lambda: continuous("exp(-s)", delay=-0.5), "0 s or more"),

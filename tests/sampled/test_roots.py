@@ -12,7 +12,7 @@ X = fmpq_poly([0, 1])
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_large_polynomials_agree_with_flints_certified_roots(seed):
+def test_crowded_roots_agree_with_flints_certified_roots(seed):
     random = np.random.default_rng(seed)
     crowd = 1 - 10.0 ** random.uniform(-7, 0, size=8)
     polynomial = X ** int(random.integers(10, 60)) * expand(crowd) + expand(random.normal(size=5), 10.0 ** (-5 * seed))
@@ -39,7 +39,8 @@ def test_roots_come_back_exactly(roots):
 
 def test_roots_closer_than_a_double_can_tell_are_not_chased():
     nearly_double = X**40 - 2 * (fmpq(10) ** 100 * X - 1) ** 2  # two roots agree to 2,000 digits
-    assert_same_roots(sorted(find_roots(nearly_double), key=abs)[:2], [1e-100] * 2, 1e-15)
+    assert sorted(find_roots(nearly_double), key=abs)[:2] == [1e-100] * 2
+    assert find_roots((X + 1) ** 9 + fmpq(1, 10**300)) == (-1,) * 9
 
 
 def test_the_work_is_bounded(monkeypatch):
