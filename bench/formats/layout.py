@@ -29,7 +29,11 @@ class _Shape:
     """Which columns hold numbers, judged by the later rows, where the preamble is over."""
 
     numeric: tuple[int, ...]
-    width: int
+    with_text: frozenset[int]
+
+    @property
+    def width(self) -> int:
+        return self.numeric[-1] + 1
 
     def kinds(self, row: Row) -> list[cells.Kind]:
         return [cells.kind(row.cells[index]) if index < len(row.cells) else "empty" for index in self.numeric]
@@ -86,7 +90,8 @@ def _shape(rows: Sequence[Row]) -> _Shape:
     counts = Counter((index, cells.kind(cell)) for row in later for index, cell in enumerate(row.cells))
     columns = sorted({index for index, kind in counts if kind == "number"})
     numeric = [index for index in columns if counts[index, "number"] >= counts[index, "text"]] or columns
-    return _Shape(tuple(numeric), numeric[-1] + 1)
+    with_text = {index for row in rows[:50] for index, cell in enumerate(row.cells) if cells.kind(cell) == "text"}
+    return _Shape(tuple(numeric), frozenset(with_text))
 
 
 def _is_words(row: Row) -> bool:
@@ -156,7 +161,8 @@ def _has_time(labels: Sequence[str], *, besides_units: bool = False) -> bool:
 
 def _headings(names: Row | None, units: Row | None, shape: _Shape) -> list[tuple[str, str]]:
     if names is None:
-        return [("" if index in shape.numeric else "comment", "") for index in range(shape.width)]
+        beside = shape.with_text.difference(shape.numeric)  # some oscilloscopes list their settings there
+        return [("comment" if index in beside else "", "") for index in range(shape.width)]
     labels = [_COMMENT_MARK.sub("", names.cells[0], count=1) if _is_remark(names) else names.cells[0], *names.cells[1:]]
     given = [bare_unit(cell) for cell in units.cells] if units else []
     headings = []

@@ -101,6 +101,8 @@ class _Parser:
     def _fields(self, parts: Iterator[tuple[int, memoryview]], name: str, count: int) -> Named:
         length, names = int(self._numbers(*next(parts))[0]), bytes(next(parts)[1])
         keys = [names[at : at + length].split(b"\0")[0].decode(errors="replace") for at in range(0, len(names), length)]
+        if len(set(keys)) < len(keys):  # some programs repeat a field's name
+            keys = [f"{key} #{number}" for number, key in enumerate(keys, 1)]
         for index, (_, item) in enumerate(parts):
             number, key = divmod(index, len(keys))
             yield from self.matrix(item, f"{name}.{keys[key]}" if count == 1 else f"{name}({number + 1}).{keys[key]}")

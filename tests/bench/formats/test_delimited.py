@@ -174,6 +174,14 @@ def test_oscilloscopes_with_numbered_channels_or_a_step_beside_the_table(read_te
     assert (beside.period, beside.column("ch1").values.tolist()) == (2e-6, [1.5, 2.5, 3.5])
 
 
+def test_without_names_settings_are_left_out_but_a_short_column_is_kept(read_text):
+    text = "Points,20,7,0.5\nSource,CH1,8,0.5\n" + ",,,0.5\n" * 18
+    assert [(column.name, column.values[1]) for column in read_text(text).columns] == [
+        ("column 3", 8),
+        ("column 4", 0.5),
+    ]
+
+
 def test_a_decimal_mark_that_first_shows_late_is_found(read_text):
     values = read_text("t;y\n" + "".join(f"{k};1\n" for k in range(60_000)) + "60000;2,5\n").columns[0].values
     assert (len(values), values[-1]) == (60_001, 2.5)
