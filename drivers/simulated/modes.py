@@ -19,6 +19,8 @@ from drivers.simulated.plants import ROTOR_SPEED, Equations
 from drivers.simulated.truth import Truth
 
 STUCK, FORWARD, BACKWARD = range(3)
+# Neighbouring modes overlap by this fraction, or rounding would toss a rig that rests on a threshold between them.
+OVERLAP = 1e-12
 
 
 class Piece(NamedTuple):
@@ -69,10 +71,8 @@ def modes_of(truth: Truth, plant: Equations, network: Network | None, rails: flo
             mode = index * frictions + friction
             rates, exits = free.copy(), []
             if len(pieces) > 2:  # these come first, since the torque depends on the piece
-                exits += [
-                    (board_volts - piece.low * z[ONE] if isfinite(piece.low) else 0 * z[ONE], mode - frictions),
-                    (piece.high * z[ONE] - board_volts if isfinite(piece.high) else 0 * z[ONE], mode + frictions),
-                ]
+                exits.append((_at_most(-board_volts, -piece.low, z[ONE]), mode - frictions))
+                exits.append((_at_most(board_volts, piece.high, z[ONE]), mode + frictions))
             if plant.breakaway:
                 rates[rotor], ends = _rub(plant, friction, free[rotor], z[rotor], z[ONE])
                 exits += [(guard, index * frictions + successor) for guard, successor in ends]
@@ -85,12 +85,18 @@ def modes_of(truth: Truth, plant: Equations, network: Network | None, rails: flo
     return Modes(rates, outputs, guards, successors, frictions, rotor, watched)
 
 
+def _at_most(quantity: Array, bound: float, one: Array) -> Array:
+    """The guard that holds while the quantity is within the bound."""
+    return (bound + OVERLAP * abs(bound)) * one - quantity if isfinite(bound) else 0 * one
+
+
 def _rub(
     plant: Equations, friction: int, push: Array, speed: Array, one: Array
 ) -> tuple[Array, list[tuple[Array, int]]]:
     """The rotor's acceleration, and the guards of this state of friction, each with the state that follows."""
     if friction == STUCK:
-        return 0 * push, [(plant.breakaway * one - push, FORWARD), (plant.breakaway * one + push, BACKWARD)]
+        holds = plant.breakaway
+        return 0 * push, [(_at_most(push, holds, one), FORWARD), (_at_most(-push, holds, one), BACKWARD)]
     direction = 1 if friction == FORWARD else -1
     # A reversal is a stop followed at once by a breakaway. The second guard only fills the table.
     return push - direction * plant.coulomb * one, [(direction * speed, STUCK), (0 * speed, STUCK)]

@@ -201,3 +201,10 @@ def test_resting_on_a_threshold_does_not_stall_time(volts):
     world.write_dac(volts)  # in the end exactly at the rails, and at the Coulomb friction
     world.advance_to(600.0)
     assert abs(world.signal("output")) < 1e-9
+
+
+def test_a_load_that_just_equals_the_friction_does_not_stall_time():
+    motor = replace(MOTOR, inductance=1e-7, stiction=0.0, load_torque=0.01, shaft=Shaft(9.6, 7.7e-6, 1e-4))
+    world = driven(Truth(motor), (1.0, 0.1), (0.0, 3600.0))
+    # The two torques cancel, so viscous friction takes away all speed but what their last bit sustains.
+    assert abs(world.signal("speed")) < np.spacing(motor.load_torque) / motor.viscous_friction
