@@ -97,6 +97,7 @@ class CardEmulator:
                 "enabled": self._card.pins.enable_line,
                 "watchdog_expired": self._card.watchdog_expired,
                 "output": float(self._world.signal("output")),
+                "speed": float(self._world.signal("speed")),
                 "peak_drive": float(self._card.pins.peak_drive),
                 "tasks": sorted(self._card.tasks),
             }

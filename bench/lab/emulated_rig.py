@@ -1,0 +1,107 @@
+"""The rig file of an emulated rig: the same rig, rewired for an emulated card and board."""
+
+import copy
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from bench.saving import save
+from drivers.board.potentiometers import MAX_OHMS, SERIES_OHMS, nearest_settings
+from drivers.emulators.card.profiles import Profile
+from drivers.errors import SettingError
+from drivers.protocols import Network
+from experiments.errors import BadInput
+from experiments.rig import Board, Rig
+
+Tables = dict[str, Any]
+
+MARK = "# Written by `hilbench emulate`, which replaces this file when it starts again. Remove this line to keep it."
+ENABLE_LINE = "port0/line0"
+WATCHDOG = "1 s"
+USUAL_FARADS = 0.1e-6
+
+
+def rewired(tables: Tables, rig: Rig, profile: Profile) -> Tables:
+    """`rig`, which was read from `tables`, as it would be wired to this card. It has no addresses yet."""
+    tables = copy.deepcopy(tables)
+    daq = tables.setdefault("daq", {})
+    daq.pop("options", None)
+    daq.update(backend="nidaq", enable=rig.daq.enable or ENABLE_LINE)
+    if profile.longest_watchdog:
+        daq.setdefault("watchdog", WATCHDOG)
+    else:
+        daq.pop("watchdog", None)
+    tables.setdefault("safety", {}).update(_voltages(rig, profile))
+    if rig.encoder.kind == "serial" or (rig.encoder.kind == "counter" and not profile.quadrature):
+        kept = {key: value for key, value in tables.get("encoder", {}).items() if key not in ("counter", "driver")}
+        tables["encoder"] = kept | {"kind": "serial"}
+    if rig.board and rig.board.kind != "fixed":
+        tables["board"] = _buildable(tables["board"], rig.board)
+    return tables
+
+
+def addressed(tables: Tables, server: str, port: str) -> Tables:
+    """With the card's server, and one serial port for the board and the encoder."""
+    tables = copy.deepcopy(tables)
+    tables["daq"]["server"] = server
+    for name, kind in (("board", "programmable"), ("encoder", "serial")):
+        if tables.get(name, {}).get("kind") == kind:
+            tables[name]["port"] = port
+    return tables
+
+
+def refuse_to_replace(path: Path) -> None:
+    """Only a file that the emulator wrote may make way."""
+    if not os.path.lexists(path):
+        return
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(len(MARK)) == MARK.encode():
+                return
+    raise BadInput(
+        f"--rig-out: {path} exists, and `hilbench emulate` did not write it, so it was left as it is. "
+        "Choose another name."
+    )
+
+
+def write(path: Path, tables: Tables, profile: str, control: str) -> None:
+    refuse_to_replace(path)
+    header = f"{MARK}\n# Its devices exist only while that command runs.\n# profile: {profile}\n# control: {control}\n"
+    save(path, f"{header}\n{tomlkit.dumps(tables)}")
+
+
+def _voltages(rig: Rig, profile: Profile) -> dict[str, float]:
+    """A card whose range ends at the safe voltage could drive one way only."""
+    (low, high), safe = profile.output_range, rig.safety.safe_voltage
+    if not low < safe < high:
+        safe = (low + high) / 2
+    return {"max_voltage": min(rig.safety.max_voltage, max(high - safe, safe - low)), "safe_voltage": safe}
+
+
+def _buildable(table: Tables, board: Board) -> Tables:
+    """An ideal board, or a lab's own, becomes the programmable one, or a soldered one if that cannot give its C(s)."""
+    table = {key: value for key, value in table.items() if key not in ("driver", "port")}
+    if board.c1 and board.c2:
+        return table | {"kind": "programmable"}
+    if capacitors := _capacitors_for(board.network):
+        return table | {"kind": "programmable", "c1": capacitors[0], "c2": capacitors[1]}
+    return table | {"kind": "fixed"}
+
+
+def _capacitors_for(network: Network | None) -> tuple[float, float] | None:
+    """C1 and C2 with the network's gain, as a magnitude, that put its zero and pole within reach."""
+    if network is None:
+        return USUAL_FARADS, USUAL_FARADS
+    if len(network.zeros) != 1 or len(network.poles) != 1 or not network.zeros[0] * network.poles[0] * network.gain:
+        return None
+    centred = 1 / math.sqrt(SERIES_OHMS * MAX_OHMS * abs(network.zeros[0] * network.poles[0] * network.gain))
+    for c2 in (USUAL_FARADS, float(f"{centred:.2g}")):
+        try:
+            nearest_settings(network, c2 * abs(network.gain), c2)
+        except SettingError:
+            continue
+        return c2 * abs(network.gain), c2
+    return None
