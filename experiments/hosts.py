@@ -70,19 +70,19 @@ class LoopThread:
 class LoopProcess:
     """It can serve one run after another, and ends when its pipe closes, as it does when this process dies."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, rehearsed: bool = False) -> None:
         self.inbox: SimpleQueue[object] = SimpleQueue()
         # In a session of its own it gets no Ctrl-C, so it is always there to make the rig safe.
         if sys.platform == "win32":
             handle = f"hilbench-{uuid.uuid4().hex}"
             self.ring = Ring(_attach(handle))
-            self._process = _spawn(handle, creationflags=subprocess.CREATE_NEW_PROCESS_GROUP)
+            self._process = _spawn(handle, rehearsed, creationflags=subprocess.CREATE_NEW_PROCESS_GROUP)
         else:
             with tempfile.TemporaryFile(dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else None) as file:
                 file.write(bytes(RING_BYTES))
                 file.flush()
                 self.ring = Ring(_attach(str(file.fileno())))
-                self._process = _spawn(str(file.fileno()), pass_fds=[file.fileno()], start_new_session=True)
+                self._process = _spawn(str(file.fileno()), rehearsed, pass_fds=[file.fileno()], start_new_session=True)
         self._reader = _listen(self._process.stdout, self.inbox, lambda: None)
 
     @property
@@ -115,7 +115,7 @@ class Hosts:
 
     def warm_up(self) -> None:
         if not self._idle:
-            self._idle.append(LoopProcess())
+            self._idle.append(LoopProcess(rehearsed=True))
 
     @contextmanager
     def lend(self, *, realtime: bool) -> Iterator[Host]:
@@ -146,11 +146,11 @@ class Hosts:
             host.close()
 
 
-def _spawn(handle: str, **options: Any) -> Any:
+def _spawn(handle: str, rehearsed: bool, **options: Any) -> Any:
     # -P keeps the working folder off the path, where a user's db.py would hide ours.
     path = os.pathsep.join([*filter(None, sys.path[1:]), str(Path(__file__).parents[1])])
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, handle],
+        [sys.executable, "-P", "-m", __name__, handle, *["rehearsed"] * rehearsed],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**os.environ, "PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
@@ -188,7 +188,7 @@ def _listen(pipe: IO[bytes], inbox: SimpleQueue[object], gone: Callable[[], None
     return thread
 
 
-def _main(handle: str) -> None:
+def _main(handle: str, rehearsed: bool) -> None:
     ring = Ring(_attach(handle))
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
@@ -197,8 +197,10 @@ def _main(handle: str) -> None:
     source, sink = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
 
-    from experiments.performer import serve
+    from experiments.performer import rehearse, serve
 
+    if rehearsed:
+        rehearse()
     inbox: SimpleQueue[object] = SimpleQueue()
     _listen(source, inbox, lambda: ring.stop(StopCause.ORPHANED))
     serve(inbox.get, lambda message: _write(sink, message), ring)
@@ -206,4 +208,4 @@ def _main(handle: str) -> None:
 
 
 if __name__ == "__main__":
-    _main(sys.argv[1])
+    _main(sys.argv[1], "rehearsed" in sys.argv)

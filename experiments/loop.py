@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import aclosing
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -13,12 +14,15 @@ from experiments.columns import sensor_names
 from experiments.guard import Guard, Halt
 from experiments.plan import Plan
 from experiments.ring import STOP, Ring
-from sampled.kernels import DESIRED, apply_law, prepare_law
+from sampled.kernels import CLIPPED, DESIRED, FREE, apply_law, prepare_law
 from sampled.law import build_law
 
 # In real time a block bounds what a crash loses, and how long a limit takes to stop a buffered run.
 BLOCK_SECONDS = 0.025
 BLOCK_VALUES = 32_768
+
+Defer = Callable[[Callable[[], None]], None]
+"""Has a chore done, at a moment when it does not delay a tick."""
 
 
 class Stopped(Halt):
@@ -55,7 +59,7 @@ class Block:
         signals = {
             "reference": self.reference[:played, None],
             "input": self.levels[:played],
-            "clipped": outcome == 1,
+            "clipped": outcome == CLIPPED,
             "lateness": lateness,
             "compute": compute,
         }
@@ -67,7 +71,7 @@ class Block:
 
 
 class TimedLoop:
-    """Plays a plan. `emit` takes each block of rows; `defer` runs a chore when it will not delay a tick."""
+    """Plays a plan. `emit` takes each block of rows."""
 
     def __init__(self, plan: Plan, ring: Ring, emit: Callable[[Array], None]) -> None:
         schedule = plan.setup.schedule
@@ -85,13 +89,13 @@ class TimedLoop:
         # The first call loads the compiled code, which must not happen in a tick.
         apply_law(*prepare_law(law, 0.0, 0.0), 0.0, 0.0, 0.0, self._blocks[0].levels[0])
 
-    async def run(self, daq: Daq, clock: Clock, defer: Callable[[Callable[[], None]], None]) -> None:
+    async def run(self, daq: Daq, clock: Clock, defer: Defer) -> None:
         if self._plan.setup.schedule.timing == Timing.CLOCKED:
             await self._stream(daq)
         else:
             self._tick(daq, clock, defer)
 
-    def _tick(self, daq: Daq, clock: Clock, defer: Callable[[Callable[[], None]], None]) -> None:
+    def _tick(self, daq: Daq, clock: Clock, defer: Defer) -> None:
         schedule = self._plan.setup.schedule
         per_period, width = schedule.readings, schedule.steps + schedule.ramp
         weights, memory = self._law
@@ -109,12 +113,10 @@ class TimedLoop:
         daq.begin(block.readings[0])
         output, lateness, read_at = block.readings.item(0, sensor), 0.0, now()
         for upcoming in count(2 * self._size, self._size):
-            note = block.notes.append
+            note, periods = block.notes.append, zip(block.inputs, slots[block], strict=False)
             try:
-                for (reference, disturbance), (levels, played, readings) in zip(
-                    block.inputs, slots[block], strict=False
-                ):
-                    outcome = apply_law(weights, memory, reference, output, disturbance, levels)
+                for (reference, disturbance), (levels, played, readings) in periods:
+                    outcome, tick = apply_law(weights, memory, reference, output, disturbance, levels), None
                     if flags[STOP]:
                         raise Stopped
                     check(output, memory.item(DESIRED), levels.item(0), outcome, lateness)
@@ -122,13 +124,15 @@ class TimedLoop:
                     lateness = exchange(played, readings)
                     read_at, output = now(), readings.item(-1, sensor)
                     note(tick)
-            except Halt:
-                # The sample that ended the run is kept, with the drive that it got: none.
-                levels[:], readings[:] = 0.0, np.nan
-                note((0, lateness, now() - read_at))
+            except Exception:
+                # The sample at which the run ended is kept, with the drive that it got, if any.
+                readings[:] = np.nan
+                if tick is None:
+                    levels[:], tick = 0.0, (FREE, lateness, now() - read_at)
+                note(tick)
                 raise
             finally:
-                defer(lambda done=block, first=upcoming: self._recycle(done, first))  # type: ignore[misc]
+                defer(partial(self._recycle, block, upcoming))
             spare.readings[0] = block.readings[-1]
             block, spare = spare, block
             if not block.inputs:

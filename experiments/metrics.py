@@ -121,17 +121,17 @@ class _Rise:
 
 
 class _Calm:
-    """The number of samples from the start until `outside` is false for good; None if the run ends before that."""
+    """The number of samples from the start until `outside` stays false; None unless it stays so for `lasting` samples."""
 
-    def __init__(self, facts: Facts, outside: Callable[[Stretch], Mask], scale: float = 1.0) -> None:
-        self._facts, self._outside, self._scale = facts, outside, scale
+    def __init__(self, facts: Facts, outside: Callable[[Stretch], Mask], *, lasting: int, scale: float) -> None:
+        self._facts, self._outside, self._lasting, self._scale = facts, outside, lasting, scale
         self._calm_from = facts.first_sample
 
     def add(self, stretch: Stretch) -> None:
         self._calm_from = int(stretch.index[self._outside(stretch)].max(initial=self._calm_from - 1)) + 1
 
     def value(self) -> float | None:
-        if self._calm_from >= self._facts.samples:
+        if self._calm_from > self._facts.samples - self._lasting:
             return None
         return (self._calm_from - self._facts.first_sample) * self._scale
 
@@ -139,7 +139,9 @@ class _Calm:
 def _settling(facts: Facts) -> Gatherer | None:
     if not (final := facts.final_output):
         return None
-    return _Calm(facts, lambda stretch: ~(np.abs(stretch.output / final - 1) <= SETTLING_BAND), facts.period)
+    # A run that ends just as it swings through the band has not settled.
+    lasting = max(facts.samples // 20, 2)
+    return _Calm(facts, lambda s: ~(abs(s.output / final - 1) <= SETTLING_BAND), lasting=lasting, scale=facts.period)
 
 
 def _ringing(facts: Facts) -> Gatherer | None:
@@ -152,7 +154,7 @@ def _ringing(facts: Facts) -> Gatherer | None:
         peak.add(stretch)
         return np.asarray(np.abs(stretch.levels - final).max(axis=1) > RINGING_BAND * peak.value())
 
-    return _Calm(facts, outside, 1)
+    return _Calm(facts, outside, lasting=2, scale=1)
 
 
 def _ripple(facts: Facts) -> Gatherer:

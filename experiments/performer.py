@@ -18,15 +18,17 @@ from dataclasses import dataclass, replace
 
 from drivers.clocks import SPIN_SECONDS, VirtualClock
 from drivers.errors import DeviceError
-from drivers.protocols import Array, Clock, Daq, Identity, Timing
+from drivers.protocols import Array, Board, Clock, Daq, Identity, Timing
 from experiments import interlock
 from experiments.devices import devices_of, opened
 from experiments.errors import BenchError, Fault, blame
+from experiments.experiment import Experiment
 from experiments.guard import Halt, Trip
-from experiments.loop import Stopped, TimedLoop
+from experiments.loop import BLOCK_SECONDS, Defer, Stopped, TimedLoop
 from experiments.negotiation import set_up
-from experiments.plan import Plan
+from experiments.plan import Order, Plan, make_plan
 from experiments.priority import REAL_TIME, undisturbed
+from experiments.rig import Rig
 from experiments.ring import STOP, Ring, StopCause
 from experiments.setup import Setup
 from experiments.slack import SlackClock
@@ -67,6 +69,14 @@ class Stopping:
     outcome: Outcome
 
 
+def rehearse() -> None:
+    """Load the compiled code now, so that the first run starts as quickly as the later ones."""
+    rig = Rig.read({"plant": {"transfer": "1/s"}}, "")
+    experiment = Experiment.read({"kind": "open-loop", "period": 1, "duration": 1, "reference": {"amplitude": 0}}, "")
+    plan = make_plan(Order(rig, experiment))
+    serve(iter([plan, plan, None]).__next__, lambda _: None, Ring())
+
+
 def serve(receive: Callable[[], object], send: Callable[[object], None], ring: Ring) -> None:
     """Perform plans until something else arrives."""
     while isinstance(plan := receive(), Plan):
@@ -93,6 +103,7 @@ class _Performance:
                     outcome = Outcome("aborted", "Called off.")
                     if isinstance(agreed, Plan):
                         outcome = await self._play(agreed, devices.daq, clock)
+                        outcome = await _confirm_board(outcome, plan, agreed, devices.board)
                     if outcome.latches:
                         interlock.latch(plan.rig, outcome.reason)
         except Exception as error:
@@ -105,18 +116,14 @@ class _Performance:
 
     async def _play(self, plan: Plan, daq: Daq, clock: Clock) -> Outcome:
         """Every way out of the loop passes through `make_safe`."""
-        slack = clock if isinstance(clock, SlackClock) and plan.setup.schedule.timing == Timing.SOFTWARE else None
         outcome = Outcome("failed", "The loop was interrupted.")
         with undisturbed() if plan.realtime else nullcontext() as priority:
-            if slack and priority == REAL_TIME:
-                # The kernel throttles a real-time thread that never sleeps.
-                slack.spin_seconds = min(SPIN_SECONDS, 0.6 * plan.period / plan.setup.schedule.ticks)
+            defer = self._pace(clock, plan, priority) if isinstance(clock, SlackClock) else _at_once
             try:
                 loop = TimedLoop(plan, self._ring, self._put if plan.realtime else self._put_patiently)
-                if self._ring.header[STOP]:
-                    raise Stopped
+                self._look_up()
                 await daq.start()
-                await loop.run(daq, clock, slack.defer if slack else lambda chore: chore())
+                await loop.run(daq, clock, defer)
                 outcome = Outcome("completed")
             except Exception as error:
                 outcome = self._ended_by(error)
@@ -126,12 +133,25 @@ class _Performance:
                     await daq.make_safe()
                 except Exception as error:
                     outcome = outcome.unsafe_because(_describe(error))
-        if slack:
-            slack.catch_up()
+        if isinstance(clock, SlackClock):
+            clock.catch_up()
         if self._overflowed and not outcome.unsafe:
             reason = "Stopped, because the store fell so far behind that the last samples had no room and are lost."
             outcome = replace(outcome, status="failed", reason=reason, asked=False)
         return replace(outcome, priority=priority)
+
+    def _pace(self, clock: SlackClock, plan: Plan, priority: str | None) -> Defer:
+        """Suit the clock to the plan, and return how the loop gets its chores done."""
+        if priority == REAL_TIME:
+            # The kernel throttles a real-time thread that never sleeps.
+            clock.spin_seconds = min(SPIN_SECONDS, 0.6 * plan.period / plan.setup.schedule.ticks)
+        if plan.period > BLOCK_SECONDS:
+            clock.look_up = self._look_up
+        return clock.defer if plan.setup.schedule.timing == Timing.SOFTWARE else _at_once
+
+    def _look_up(self) -> None:
+        if self._ring.header[STOP]:
+            raise Stopped
 
     def _ended_by(self, error: Exception) -> Outcome:
         if isinstance(error, Stopped):
@@ -156,6 +176,22 @@ class _Performance:
         """Virtual time stands still while the store catches up."""
         while not self._ring.put(rows):
             time.sleep(0.002)
+
+
+def _at_once(chore: Callable[[], None]) -> None:
+    chore()
+
+
+async def _confirm_board(outcome: Outcome, asked: Plan, agreed: Plan, board: Board | None) -> Outcome:
+    """Nothing reads the board during a run, so a reset shows only when it is asked again."""
+    if board is None or asked.design is None or outcome.status != "completed":
+        return outcome
+    try:
+        if await board.configure(asked.setup.network) != agreed.setup.network:
+            raise DeviceError("The board reads back another setting than before the run. Check it, and run again.")
+    except DeviceError as error:
+        return replace(outcome, status="failed", reason=str(error))
+    return outcome
 
 
 def _describe(error: Exception) -> str:

@@ -80,15 +80,16 @@ def _instabilities(plan: Plan, theory: Design) -> Iterator[str]:
     source = plan.order.source
     if theory.feedforward and abs(worst := _outermost(theory.feedforward.filter.poles)) > 1 - _CIRCLE:
         yield (
-            f"{place(source, 'feedforward.')}: the sampled plant has a zero at {_root(worst)}, which is not inside "
-            'the unit circle, so its inverse never dies out. Move the zero with [board] design = "optimal" or '
+            f"{place(source, 'feedforward.')}: the sampled plant has a zero at {_root(worst)}, which is not "
+            'inside the unit circle, so its inverse never dies out. Move the zero with [board] design = "optimal" or '
             '[hold] kind = "multirate", or leave it uncancelled with [feedforward] method = "zero-phase".'
         )
     if theory.closed_loop:
         if abs(worst := _outermost(theory.closed_loop.poles)) > 1 + _CIRCLE:
             yield (
-                f"{place(source, 'controller.')}: the closed loop is unstable, with a pole of modulus {abs(worst):.6g}. "
-                "Check the sign, lower the gain or shorten the period; `hilbench advise` compares the digitizers."
+                f"{place(source, 'controller.')}: the closed loop is unstable, with a pole of modulus "
+                f"{abs(worst):.6g}. Check the sign, lower the gain or shorten the period; `hilbench advise` ranks "
+                "the digitizers."
             )
     elif unstable := [pole for pole in theory.plant.poles if pole.real > 0]:
         yield (

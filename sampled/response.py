@@ -12,6 +12,7 @@ from sampled.errors import ModelError
 from sampled.holds import Array, Hold
 from sampled.law import Law, build_law
 from sampled.models import Continuous, Discrete
+from sampled.sampling import split_delay
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +33,10 @@ class Loop:
 
         if readings < 1 or not period > 0:
             raise ModelError("A response needs a positive period and at least one reading in it.")
-        whole, part = divmod(_delay_in_periods(plant.delay / period, math.lcm(law.steps, readings)), 1)
+        whole, part = split_delay(plant.delay, period, math.lcm(law.steps, readings))
         self._readings = readings
         self._weights, self._memory = prepare_law(law, -limit, limit)
-        self._lifted = _lift(plant, period, law, readings, part)
+        self._lifted = _lift(plant, period, law, readings, Fraction(int(part.p), int(part.q)))
         self._state = np.zeros(sum(self._lifted.shape))
         self._delayed = np.zeros((whole + 1, law.width))
 
@@ -77,12 +78,6 @@ def respond_in_loop(
     """The same with a `controller` on reference minus output. The `disturbance` adds to the levels."""
     law = build_law(controller=controller, hold=hold)
     return Loop(plant, controller.period, law, readings=readings).advance(reference, disturbance)
-
-
-def _delay_in_periods(delay: float, ticks: int) -> Fraction:
-    """A delay that misses a tick only by rounding falls on it."""
-    nearest = Fraction(round(delay * ticks), ticks)
-    return nearest if abs(nearest - delay) < 1e-9 else Fraction(delay)
 
 
 def _lift(plant: Continuous, period: float, law: Law, readings: int, delay: Fraction) -> Array:

@@ -1,6 +1,7 @@
 """The command line. A command imports what it needs when it is called, so that `--help` is quick."""
 
 import io
+import os
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -60,6 +61,8 @@ def _hilbench(
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    # Our matrices are small. On a busy computer, waking BLAS's threads for them takes fifty times the arithmetic.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy code page has no µ or ≤

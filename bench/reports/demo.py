@@ -33,7 +33,7 @@ def demo_report(bare: Run, board: Run, feedback: Run) -> Page:
             Part(
                 f"Run {feedback.id}: feedback",
                 text=[
-                    "Feedforward cannot see friction, and leaves an offset. This is the same motor in a closed loop."
+                    "The same motor in a closed loop, under a lead controller. Friction explains the residual."
                 ],
                 figure=run_figure(feedback),
             ),
