@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from drivers.protocols import Array
 from experiments.limits import Check, Verdict, judge
 from experiments.metrics import METRICS, Facts, Stretch, Tally
 from experiments.plan import Plan
-from experiments.prediction import Prediction, predict
+from experiments.prediction import Prediction, Replay, predict
 from experiments.tick_times import TickTimes
 from sampled.response import Response
 
@@ -25,12 +25,16 @@ class Results:
 
 
 def compare(plan: Plan, blocks: Iterable[Array], samples: int, *, completed: bool) -> Results:
-    times = TickTimes(plan)
-    tally = Tally(_facts_of(plan, samples)) if plan.design else None
+    times, layout = TickTimes(plan), plan.layout
+    replay = Replay(plan) if plan.design and "lateness" in layout and not plan.setup.schedule.ramp else None
+    tally = Tally(replace(_facts_of(plan, samples), replays=replay is not None)) if plan.design else None
     for first, rows, predicted in beside_prediction(plan, blocks):
         times.add(rows)
         if tally and predicted:
-            tally.add(_measured_stretch(plan, first, rows, predicted))
+            measured = Response(rows[:, layout["input"]], rows[:, layout["output"]])
+            reference, clipped = layout.instants(rows, "reference"), layout.instants(rows, "clipped")
+            stretch = _stretch(plan, first, reference, measured, predicted, clipped)
+            tally.add(replace(stretch, replayed=replay.next(first, rows)) if replay else stretch)
     metrics = tally.values() if tally else {}
     verdict, checks = judge(plan.experiment.limits, metrics, completed=completed)
     return Results(verdict, metrics, checks, times.summary())
@@ -70,14 +74,6 @@ def expected_metrics(plan: Plan, samples: int | None = None) -> dict[str, float 
     return {name: value for name, value in tally.values().items() if not METRICS[name].against_prediction}
 
 
-def _measured_stretch(plan: Plan, first: int, rows: Array, predicted: Response) -> Stretch:
-    layout = plan.layout
-    measured = Response(rows[:, layout["input"]], rows[:, layout["output"]])
-    return _stretch(
-        plan, first, layout.instants(rows, "reference"), measured, predicted, layout.instants(rows, "clipped")
-    )
-
-
 def _stretch(
     plan: Plan, first: int, reference: Array, response: Response, predicted: Response, clipped: Array
 ) -> Stretch:
@@ -88,4 +84,5 @@ def _stretch(
         readings=response.output,
         predicted=predicted.output[:, 0],
         clipped=clipped,
+        replayed=predicted.output[:, 0],
     )

@@ -29,6 +29,7 @@ class Facts:
     start: float  # when the reference starts
     final_output: float | None  # where theory brings a step or a move to rest
     final_drive: float | None
+    replays: bool = False  # whether the run's tick times are known
 
     @property
     def first_sample(self) -> int:
@@ -45,6 +46,7 @@ class Stretch:
     readings: Array
     predicted: Array
     clipped: Array
+    replayed: Array  # the prediction at the true tick times, where the facts say that these are known
 
     @property
     def output(self) -> Array:
@@ -121,7 +123,7 @@ class _Rise:
 
 
 class _Calm:
-    """The number of samples from the start until `outside` stays false; None unless it stays so for `lasting` samples."""
+    """The samples from the start until `outside` stays false; None unless it stays so for `lasting` samples."""
 
     def __init__(self, facts: Facts, outside: Callable[[Stretch], Mask], *, lasting: int, scale: float) -> None:
         self._facts, self._outside, self._lasting, self._scale = facts, outside, lasting, scale
@@ -197,6 +199,12 @@ METRICS = {
         "Worst error from prediction", OUTPUT, lambda _: _Peak(lambda s: abs(s.output - s.predicted)), True
     ),
     "fit_percent": Metric("Fit to prediction", "%", _Fit, True),
+    "replayed_error": Metric(
+        "RMS error from the model at the true tick times",
+        OUTPUT,
+        lambda facts: _Mean(lambda s: (s.output - s.replayed) ** 2, math.sqrt) if facts.replays else None,
+        True,
+    ),
     "overshoot_percent": Metric(
         "Overshoot", "%", lambda facts: _Peak(lambda s: 100 * (_share(s, facts) - 1)) if facts.final_output else None
     ),

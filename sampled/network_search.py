@@ -23,16 +23,19 @@ Roots = NDArray[np.complex128]
 _CORNERS = (0.02, 200.0)  # radians a period
 _ZERO_DAMPING = (0.02, 10.0)
 _POLE_DAMPING = (0.2, 10.0)  # the ringing of the network itself must die out quickly
+_REAL_DAMPING = (1 + 1e-6, 10.0)  # above 1 by more than rounding, so that the roots are real
 _LONGEST_LAG = 2.0  # periods, summed over the time constants of the poles
 _STARTING_CORNERS = (1.0, 2.5, 0.4)
 _FREQUENCIES = 1j * np.geomspace(0.05, 500.0, 161)
 
 
-def candidate_networks(plant: Continuous, period: float, order: int, max_ratio: float) -> Iterator[Continuous]:
+def candidate_networks(
+    plant: Continuous, period: float, order: int, max_ratio: float, real: bool
+) -> Iterator[Continuous]:
     """Locally best networks, one from each of a few fixed starts."""
-    search = _Search(plant, period, order, max_ratio)
+    search, damping = _Search(plant, period, order, max_ratio, real), 1.2 if real else 0.7
     for corner in _STARTING_CORNERS:
-        start = np.log(_layout(order, corner, 0.7) + _layout(order, corner * max_ratio ** (1 / order), 0.7))
+        start = np.log(_layout(order, corner, damping) + _layout(order, corner * max_ratio ** (1 / order), damping))
         zeros, poles = (_roots(half) / period for half in np.split(search.refine(search.approach(start)), 2))
         # The optimiser meets a constraint only to its tolerance, and the ratio is a promise.
         excess = np.prod(np.abs(poles / zeros)) / max_ratio * (1 + 1e-12)
@@ -72,7 +75,7 @@ def _exponential(matrix: Array) -> Array:
 class _Search:
     """One design problem, as functions of the network's logarithms."""
 
-    def __init__(self, plant: Continuous, period: float, order: int, max_ratio: float) -> None:
+    def __init__(self, plant: Continuous, period: float, order: int, max_ratio: float, real: bool) -> None:
         self.plant = Continuous(tuple(q * period for q in plant.zeros), tuple(p * period for p in plant.poles), 1.0)
         self.order = order
         self.max_ratio = max_ratio
@@ -82,9 +85,10 @@ class _Search:
         self.plant_denominator = np.atleast_1d(np.poly(np.exp(self.plant.poles)).real)
         self.measure = lru_cache(maxsize=64)(self._measure)
         self.realisation = self.plant.state_space()
+        zero_damping, pole_damping = (_REAL_DAMPING, _REAL_DAMPING) if real else (_ZERO_DAMPING, _POLE_DAMPING)
         sides = [
-            _layout(order, _CORNERS[side], _ZERO_DAMPING[side])
-            + _layout(order, _CORNERS[side] * max_ratio**side, _POLE_DAMPING[side])
+            _layout(order, _CORNERS[side], zero_damping[side])
+            + _layout(order, _CORNERS[side] * max_ratio**side, pole_damping[side])
             for side in (0, 1)
         ]
         self.bounds = [(low, high) for low, high in np.log(sides).T]

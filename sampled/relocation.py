@@ -79,14 +79,14 @@ def relocate_by_series(plant: Continuous, period: float) -> Relocation:
 
 @lru_cache(maxsize=128)
 def relocate_zeros(
-    plant: Continuous, period: float, *, max_ratio: float = 10.0, order: int | None = None
+    plant: Continuous, period: float, *, max_ratio: float = 10.0, order: int | None = None, real: bool = False
 ) -> Relocation:
     """Design the network that pulls the plant's sampled zeros nearest to the origin. The plant may have a delay.
 
     `max_ratio` bounds the network's gain at high frequency, and its peak gain, over its gain at DC, and with them the
     drive that must be supplied. `order` is one less than the relative degree unless given, and at least 1. From order 2
-    on, the network's zeros and poles may be complex: play it with `multirate_hold`. Its poles have a
-    damping of at least 0.2, and time constants that sum to at most two periods.
+    on, the network's zeros and poles may be complex: play it with `multirate_hold`, or ask for `real` ones, which RC
+    stages can make. Its poles have a damping of at least 0.2, and time constants that sum to at most two periods.
 
     The images of the plant's own zeros cannot move far; the others are pulled in all the same. The search is local,
     from fixed starts, so it is repeatable. Check `largest_modulus`: where it stays at 1 or more, raise the ratio or the
@@ -101,7 +101,8 @@ def relocate_zeros(
         order = max(1, plant.relative_degree - 1)
     if not 1 <= order <= MAX_ORDER:
         raise ModelError(f"A relocation network has an order from 1 to {MAX_ORDER}, not {order}.")
-    designs = [_relocation(network, plant, period) for network in candidate_networks(plant, period, order, max_ratio)]
+    networks = candidate_networks(plant, period, order, max_ratio, real)
+    designs = [_relocation(network, plant, period) for network in networks]
     return min(designs, key=lambda design: zero_cost(plant, period, design.sampled.zeros))
 
 

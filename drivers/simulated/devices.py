@@ -38,7 +38,7 @@ class SimulatedDaq:
         dac, safe = self._world.truth.dac, self._wiring.safe_volts
         if not dac.low <= safe <= dac.high:
             message = f"The safe voltage, {safe:g} V, must be within the DAC's range, {dac.low:g} to {dac.high:g} V."
-            raise SettingError(message, "daq.safe_volts")
+            raise SettingError(message, "safety.safe_voltage")
         return {"driver": "simulated", "model": "card", "seed": str(self._world.truth.seed)}
 
     async def close(self) -> None:
@@ -48,7 +48,9 @@ class SimulatedDaq:
         if self._playing:
             raise DeviceError("The simulated card is running. Make it safe before configuring it again.")
         if schedule.timing not in self.capabilities.shortest_tick:
-            raise SettingError(f"The simulated card has software and clocked timing, not {schedule.timing}.", "timing")
+            raise SettingError(
+                f"The simulated card has software and clocked timing, not {schedule.timing}.", "daq.timing"
+            )
         if not (0 < schedule.period < inf and schedule.readings > 0 and schedule.steps >= schedule.ramp):
             raise SettingError("A schedule needs a period above 0, a reading, and for a ramp a step.", "period")
         self._catch_up()

@@ -35,6 +35,7 @@ class Playback:
         self._origin = 0.0  # the clock's time when the run began
         self._world_origin: float | None = None  # and the world's
         self._periods = self._step = 0
+        self._caught_up_at = self._returned_at = self._write_at = 0.0  # on the clock
         self._run: object | None = None  # tells a stream that was stopped from the run that follows it
         self._lock = Lock()  # a stop may come while another thread is within a period of real time
         self.exchange = self._not_begun
@@ -51,10 +52,11 @@ class Playback:
         with self._lock:
             self._run = None
 
-    def catch_up(self) -> None:
-        """Bring the world to the clock's time."""
+    def catch_up(self, moment: float | None = None) -> None:
+        """Bring the world to the clock's time, or to an earlier `moment`."""
         if self._world_origin is not None:
-            elapsed = self._clock.now() - self._origin
+            self._caught_up_at = self._clock.now() if moment is None else moment
+            elapsed = self._caught_up_at - self._origin
             if not self._clock.virtual or elapsed > (self._periods + 1e-6) * self._schedule.period:
                 self._world.advance_to(self._world_origin + elapsed)
 
@@ -65,7 +67,7 @@ class Playback:
             self.exchange = self._exchange_at_once
         else:
             self._pacer.begin(reading)
-            self.exchange = self._exchange_in_real_time
+            self.exchange, self._returned_at = self._exchange_in_real_time, self._clock.now()
 
     async def stream(self, drive: Iterator[Array]) -> AsyncGenerator[Array, None]:
         run = self._run
@@ -104,15 +106,19 @@ class Playback:
         return 0.0
 
     def _exchange_in_real_time(self, levels: Array, readings: Array) -> float:
+        # The drive follows the reading by the caller's time alone. What the simulation itself takes is no card's delay.
+        self._write_at = self._caught_up_at + self._clock.now() - self._returned_at
         self._period_levels[...], self._step = levels, 0
-        return self._pacer.exchange(levels, readings)
+        lateness = self._pacer.exchange(levels, readings)
+        self._returned_at = self._clock.now()
+        return lateness
 
     def _write_now(self, level: float) -> None:
         schedule = self._schedule
         rise = self._period_levels.item(-1) / schedule.steps if schedule.ramp else 0.0
         volts = self._wiring.safe_volts + level + self._step * rise
         with self._lock:
-            self._catch_up_unless_stopped()
+            self._catch_up_unless_stopped(None if self._step else self._write_at)
             self._world.write_dac(volts, rise, schedule.period / schedule.steps)
         self._step += 1
 
@@ -121,10 +127,10 @@ class Playback:
             self._catch_up_unless_stopped()
             reading[:] = self._read()
 
-    def _catch_up_unless_stopped(self) -> None:
+    def _catch_up_unless_stopped(self, moment: float | None = None) -> None:
         if self._run is None:
             raise DeviceError("The simulated card was made safe during a period. Start it again to go on.")
-        self.catch_up()
+        self.catch_up(moment)
 
     def _checked(self, block: Array) -> Array:
         levels = np.ascontiguousarray(block, dtype=np.float64)

@@ -20,7 +20,7 @@ def tally(readings, *, block, final=1.0, levels=None, start=0.0, period=0.001):
             np.zeros(count),
             np.zeros(count),
         )
-        gathered.add(Stretch(*(values[part] for values in whole)))
+        gathered.add(Stretch(*(values[part] for values in whole), np.zeros(0)))
     return gathered.values()
 
 

@@ -108,3 +108,9 @@ def test_the_search_is_repeatable_and_cached():
 def test_bad_input_is_refused(changes, message):
     with pytest.raises(ModelError, match=message):
         relocate_zeros(**{"plant": MOTOR, "period": 0.01} | changes)
+
+
+def test_a_network_for_rc_stages_has_real_roots_and_still_brings_the_zeros_inside():
+    design = relocate_zeros(continuous("1/s^3"), 1.0, max_ratio=100, real=True)
+    assert not any(root.imag for root in design.network.zeros + design.network.poles)
+    assert scipy_modulus(design.network * continuous("1/s^3"), 1.0) < 1
