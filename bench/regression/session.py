@@ -1,0 +1,80 @@
+"""The rig and the store of one pytest session, and the rules on when a real rig may move."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from bench.api import Bench
+from bench.ordering import read_rig
+from bench.regression.fixture import BenchFixture, failing_plainly, located
+from bench.run import Run
+from bench.saving import save
+from experiments.errors import BadInput, Fault
+
+
+class BenchSession:
+    def __init__(self, config: pytest.Config) -> None:
+        self.root = config.rootpath
+        self.results = self.root / str(config.getini("hilbench_results"))
+        self.updating = bool(config.getoption("--hilbench-update"))
+        self._halted_by: str | None = None
+        with failing_plainly():
+            source = _rig_source(config)
+            self.rig = read_rig(source)
+            if not self.rig.simulated:
+                _permit_real_rig(config, source)
+            if not self.results.exists():
+                save(self.results / ".gitignore", "*\n")
+            self.bench = Bench.open(source, db=_store_location(config) or self.results / "runs.sqlite")
+
+    def fixture_for(self, test: pytest.Item) -> BenchFixture:
+        return BenchFixture(self, test)
+
+    def close(self) -> None:
+        self.bench.close()
+
+    @contextmanager
+    def driving(self) -> Iterator[list[Run]]:
+        """Put the run in the list. After one that was cut short, as by `hilbench stop`, a real rig stays still."""
+        if self._halted_by:
+            raise Fault(f"The real rig is not driven again in this session. {self._halted_by}")
+        runs: list[Run] = []
+        trouble = None
+        try:
+            yield runs
+        except BadInput:
+            raise
+        except BaseException as error:
+            trouble = f"An earlier run ended with: {str(error) or type(error).__name__}"
+            raise
+        finally:
+            if runs and runs[0].status != "completed":
+                trouble = f"Run {runs[0].id} ended as {runs[0].status}: {runs[0].reason}"
+            if trouble and not self.rig.simulated:
+                self._halted_by = trouble
+
+
+def _rig_source(config: pytest.Config) -> str | Path:
+    if named := config.getoption("--rig"):
+        return located(named, config.invocation_params.dir)
+    if default := config.getini("hilbench_rig"):
+        return located(default, config.rootpath)
+    raise BadInput('There is no rig to run on. Put hilbench_rig = "rig.toml" in pytest\'s configuration, or add --rig.')
+
+
+def _permit_real_rig(config: pytest.Config, source: str | Path) -> None:
+    if not config.getoption("--rig"):
+        raise BadInput(
+            f"hilbench_rig names a real rig, and a plain `pytest` must never move a motor. Name a simulated rig there, "
+            f"and drive this one with: pytest --rig={source}"
+        )
+    if hasattr(config, "workerinput"):
+        raise BadInput(f"{source} is a real rig, which parallel workers cannot share. Leave out -n, or add -n 0.")
+
+
+def _store_location(config: pytest.Config) -> str | None:
+    """A path counts from where pytest was started, since a test may have changed the working folder."""
+    given: str | None = config.getoption("--hilbench-db")
+    return str(config.invocation_params.dir / Path(given).expanduser()) if given and "://" not in given else given
