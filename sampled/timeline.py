@@ -14,7 +14,7 @@ Ticks = NDArray[np.int64]
 # Time is counted in whole ticks, so that no rounding gathers. A part of a period has four digits in base 256.
 DIGITS, DIGIT_BITS = 4, 8
 BASE = 1 << DIGIT_BITS
-PERIOD_TICKS = BASE**DIGITS
+PERIOD_TICKS = 1 << (DIGITS * DIGIT_BITS)
 
 
 class Timeline(NamedTuple):
@@ -31,7 +31,7 @@ class Timeline(NamedTuple):
 
 def to_ticks(periods: Array) -> Ticks:
     """Times in periods as times in ticks."""
-    return np.rint(periods * PERIOD_TICKS).astype(np.int64)
+    return np.asarray(np.rint(periods * PERIOD_TICKS), dtype=np.int64)
 
 
 def paced_timeline(levels: Array, lateness: Array | float = 0.0, compute: Array | float = 0.0) -> Timeline:
@@ -62,19 +62,27 @@ class Flow:
         """x' = a x + b drive + load w, y = c x + d drive."""
         return cls(np.vstack([np.column_stack([a, b, load]), np.zeros((2, len(b) + 2))]), np.append(c, [d, 0.0]))
 
+    def doublings(self) -> Array:
+        """The transition matrices for 1, 2, 4 ... ticks. The last is for a period.
+
+        Each is squared from the one before, less the identity so that no digits are lost. SciPy's expm wakes BLAS
+        threads, which makes it a hundred times slower on a busy machine.
+        """
+        tick, identity = self.rates / PERIOD_TICKS, np.eye(len(self.rates))
+        changes = [tick @ (identity + tick @ (identity / 2 + tick @ (identity / 6 + tick / 24)))]
+        for _ in range(DIGITS * DIGIT_BITS):
+            changes.append(changes[-1] @ changes[-1] + 2 * changes[-1])
+        return np.asarray(np.array(changes) + identity)
+
     def steps(self, timeline: Timeline) -> Array:
         """Transition matrices: [place, digit] for each digit of a part of a period, and [-1, 1] for a whole one."""
-        from scipy.linalg import expm
-
-        if not (timeline.reads % PERIOD_TICKS).any() and not (timeline.writes % PERIOD_TICKS).any():
-            return whole_steps(expm(self.rates))
+        doublings = self.doublings()
+        if not (np.bitwise_or.reduce(timeline.reads) | np.bitwise_or.reduce(timeline.writes)) % PERIOD_TICKS:
+            return whole_steps(doublings[-1])
         table = np.empty((DIGITS + 1, BASE, *self.rates.shape))
-        table[:, 0] = np.eye(len(self.rates))
-        power = expm(self.rates * (float(BASE) ** np.arange(-DIGITS, 1))[:, None, None])[:, None]
-        table[-1, 1], power = power[-1, 0], power[:-1]
+        table[:, 0], table[-1, 1] = np.eye(len(self.rates)), doublings[-1]
         for bit in range(DIGIT_BITS):
-            table[:-1, 1 << bit : 2 << bit] = table[:-1, : 1 << bit] @ power
-            power = power @ power
+            table[:-1, 1 << bit : 2 << bit] = table[:-1, : 1 << bit] @ doublings[bit:-1:DIGIT_BITS, None]
         return table
 
 
@@ -110,6 +118,7 @@ def march(
     With an `observer`, each `measured` value that is not NaN then moves the state by `observer` times the error.
     """
     zeros = np.zeros(len(output))
+    losses = Losses(zeros, zeros) if losses is None else losses
     return _march(
         steps,
         output,
@@ -117,7 +126,10 @@ def march(
         zeros.copy() if start is None else start.copy(),
         zeros if observer is None else np.append(observer, [0.0, 0.0]),
         np.full(len(timeline.reads), np.nan) if measured is None else measured,
-        *(losses or Losses(zeros, zeros)),
+        losses.command,
+        losses.speed,
+        float(losses.limit),
+        float(losses.friction),
     )
 
 

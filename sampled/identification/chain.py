@@ -30,13 +30,13 @@ class Chain:
         return replace(self, timeline=self.timeline._replace(levels=ratio * self.timeline.levels))
 
     def seconds(self, ticks: Ticks) -> Array:
-        return ticks * (self.period / PERIOD_TICKS)
+        return ticks.astype(np.float64) * (self.period / PERIOD_TICKS)
 
     def residual(self) -> Array:
         """Measured minus predicted, where there is a measurement. A weak observer keeps the prediction bounded."""
         flow, command, speed, observer = _connect(self.board, self.plant, self.period, len(self.measured))
         timeline = self.timeline.delayed((self.board.delay + self.plant.delay) / self.period)
-        losses = Losses(command, speed, float(self.limit), float(self.friction))
+        losses = Losses(command, speed, self.limit, self.friction)
         steps = flow.steps(timeline)
         predicted = march(steps, flow.output, timeline, observer=observer, measured=self.measured, losses=losses)
         return np.fmax(np.fmin((self.measured - predicted)[~np.isnan(self.measured)], _DIVERGED), -_DIVERGED)
@@ -52,8 +52,6 @@ class Chain:
 @lru_cache(maxsize=8)
 def _connect(board: Continuous, plant: Continuous, period: float, horizon: int) -> tuple[Flow, Array, Array, Array]:
     """The flow, the rows that give the amplifier's command and the plant's speed, and the observer."""
-    from scipy.linalg import expm
-
     first, second = board.state_space(), plant.state_space()
     idle = np.zeros(len(first.b))
     a = np.block([[first.a, np.outer(idle, second.b)], [np.outer(second.b, first.c), second.a]])
@@ -64,5 +62,5 @@ def _connect(board: Continuous, plant: Continuous, period: float, horizon: int) 
     # The output of a plant without an integrator is itself a speed.
     speed = flow.output @ flow.rates if 0 in plant.poles else flow.output
     disturbed = Flow.of(second.a * period, second.b * period, second.b, second.c, second.d)
-    observer = np.append(idle, observer_gain(expm(disturbed.rates), disturbed.output, horizon))
+    observer = np.append(idle, observer_gain(disturbed.doublings()[-1], disturbed.output, horizon))
     return flow, command, speed, observer

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from sampled.errors import ModelError
 from sampled.holds import Array
 from sampled.identification.chain import Chain
-from sampled.identification.intervals import correlation_time
 from sampled.identification.recording import column, resolution, white_noise
 from sampled.models import Continuous, check_period
 from sampled.replay import check_levels, timeline_of
@@ -24,6 +23,7 @@ _LEAST_SHARE = 0.01
 _EXACT = 1e-7  # of the output's size
 _MOST_EVENTS = 20_000
 _POLES_TRIED = 3
+_POLE_GRID = np.log([0.1, 0.5, 1, 2, 10])
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class _Trial:
     chain: Chain
     size: float
     text: str
-    freedom: int = 1
+    handicap: float = _CHANCE  # in chi-square, for its freedom to fit the noise
 
 
 def diagnose(
@@ -96,11 +96,18 @@ def _rank(trials: list[_Trial], residual: Array, rounding: float) -> list[tuple[
     for trial in trials:
         left = trial.chain.residual()
         share = 1 - (_rms(left) / _rms(residual)) ** 2
-        independent = max(len(left) / correlation_time(left), _CHANCE)
+        independent = max(len(left) / _correlation_time(left), _CHANCE)
         if share > _LEAST_SHARE and share * independent > _CHANCE * (1 - share):
-            score = (_rms(left) ** 2 + (rounding / 10) ** 2) * (1 + 4 * trial.freedom / len(left))
+            score = (_rms(left) ** 2 + (rounding / 10) ** 2) * (1 + trial.handicap / len(left))
             scored.append((score, Cause(trial.name, share, float(trial.size), trial.text), left))
     return [(cause, left) for _, cause, left in sorted(scored, key=lambda entry: entry[0])]
+
+
+def _correlation_time(residual: Array) -> float:
+    """How many samples of the residual are worth one independent one, if it were a first-order process."""
+    energy = np.sum(residual**2)
+    neighbours = float(np.clip(np.sum(residual[1:] * residual[:-1]) / energy, 0.0, 1 - 1e-9)) if energy else 0.0
+    return (1 + neighbours) / (1 - neighbours)
 
 
 def _rms(values: Array) -> float:
@@ -140,7 +147,7 @@ def _timing(chain: Chain, levels: Array, lateness: ArrayLike | None, compute: Ar
     timeline, steps = timeline_of(chain.period, levels, lateness, compute), levels.shape[1]
     late = chain.seconds(timeline.writes - chain.timeline.writes)[::steps]
     text = f"the drive was written {_seconds(late.mean())} late on average, and {_seconds(late.max())} at worst"
-    yield _Trial("timing", replace(chain, timeline=timeline), late.mean(), text, freedom=0)
+    yield _Trial("timing", replace(chain, timeline=timeline), late.mean(), text, handicap=0.0)
 
 
 def _gain(chain: Chain) -> _Trial:
@@ -183,11 +190,12 @@ def _move_pole(chain: Chain, pole: complex, keep_steady: bool) -> _Trial:
         gain = chain.plant.gain * ratio ** (len(moved) * keep_steady)
         return replace(chain, plant=replace(chain.plant, poles=(*others, *(p * ratio for p in moved)), gain=gain))
 
-    log_ratio = _search(change, np.array([-2.0, -0.7, 0.0, 0.7, 2.0]))
+    log_ratio = _search(change, _POLE_GRID)
     ratio = float(np.exp(log_ratio))
     text = f"the pole is at {abs(pole) * ratio:.3g} rad/s, {_against_model(ratio)} {abs(pole):.3g} rad/s"
+    text += ", or further" if abs(log_ratio) > 0.99 * _POLE_GRID[-1] else ""
     text += ", with the same steady gain" if keep_steady else ""
-    return _Trial("pole", change(log_ratio), ratio, text, freedom=2)
+    return _Trial("pole", change(log_ratio), ratio, text, handicap=_CHANCE + 2)
 
 
 def _finely(chain: Chain, levels: Array) -> Chain:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from sampled.errors import ModelError
 from sampled.holds import Array
-from sampled.identification.intervals import correlation_time, margins
+from sampled.identification.intervals import margins
 from sampled.identification.recording import Recording
 
 Mask = NDArray[np.bool_]
@@ -92,6 +92,11 @@ class Solution:
     def cost(self) -> float:
         return float(np.mean(self.errors(self.values, self.known) ** 2))
 
+    def promise(self) -> float:
+        """The cost of a first guess, without the start, where the guess knows nothing of the state."""
+        errors = self.errors(self.values, self.known)
+        return float(np.mean(errors[len(errors) // 8 :] ** 2))
+
     def linearised(self, values: Array, rows: Mask) -> Array:
         """Row 0 is the errors, and the others their derivatives by each free parameter, in units of its scale."""
         here, nudges = self.errors(values, rows), np.diag(self.predictor.scale * _NUDGE)[self.predictor.free]
@@ -126,8 +131,8 @@ class Solution:
         """Half the width of each 95 % interval; infinite for a parameter that is not free."""
         rows, free = self.linearised(self.values, self.known), self.predictor.free
         widths = np.full(len(free), np.inf)
-        widths[free] = margins(rows[1:].T, rows[0], 10 * correlation_time(rows[0]))
-        return widths * self.predictor.scale
+        widths[free] = margins(rows[1:].T, rows[0])
+        return np.asarray(widths * self.predictor.scale)
 
 
 def _condense(linearised: Array) -> Array:
@@ -138,13 +143,13 @@ def _condense(linearised: Array) -> Array:
     products = np.einsum("ik,jk->ij", linearised, linearised)
     norms = np.sqrt(np.maximum(products.diagonal(), 1e-300))
     powers, axes = np.linalg.eigh(products / np.outer(norms, norms))
-    triangle = np.linalg.qr(np.sqrt(powers.clip(0))[:, None] * axes.T * norms, mode="r")
+    triangle = np.linalg.qr(np.sqrt(powers.clip(0))[:, None] * axes.T * norms).R
     return np.asarray(triangle[:, 1:] * np.copysign(1.0, triangle[0, 0]))
 
 
 def estimate(guesses: Iterable[tuple[Predictor, Array]], *, tries: int = 1) -> Solution:
     """The best fit that the `tries` most promising of these first guesses lead to."""
-    starts = sorted((_best_horizon(*guess) for guess in guesses), key=Solution.cost)[:tries]
+    starts = sorted((_best_horizon(*guess) for guess in guesses), key=Solution.promise)[:tries]
     solutions = [_lengthen(start) for start in starts]
     best = min(solutions, key=Solution.cost)
     if not best.cost() < _DIVERGED:
@@ -161,7 +166,7 @@ def _best_horizon(predictor: Predictor, values: Array) -> Solution:
     best, lowest = Solution.at(predictor, values, SHORTEST_HORIZON), np.inf
     for horizon in _horizons(predictor.recording):
         trial = Solution.at(predictor, values, horizon)
-        cost = trial.cost()
+        cost = trial.promise()
         if cost > 2 * lowest:
             break
         if cost < lowest:

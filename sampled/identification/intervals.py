@@ -6,8 +6,7 @@ import numpy as np
 
 from sampled.holds import Array
 
-BLOCKS = 32
-_SHORTEST_BLOCK = 8
+BLOCKS = 10  # few and long, since errors stay correlated for as long as a motor sticks
 _MOST_INFLATION = 1e6  # beyond this, a parameter's own effect on the output is lost in the Jacobian's rounding
 
 
@@ -37,12 +36,11 @@ class Estimate:
         return f"{self.value:.5g} ± {self.margin:.2g}"
 
 
-def margins(jacobian: Array, residual: Array, memory: float) -> Array:
+def margins(jacobian: Array, residual: Array) -> Array:
     """Half the width of each parameter's 95 % interval.
 
-    Residuals may be correlated in any way within a block of the recording; blocks are longer than the `memory` of
-    that correlation, in samples, where they can be. The sandwich estimate is corrected for each block's leverage, and
-    has its own degrees of freedom for each parameter (Bell and McCaffrey, Survey Methodology 28, 2002).
+    Residuals may be correlated in any way within a block of the recording. The sandwich estimate is corrected for
+    each block's leverage, and has its own degrees of freedom for each parameter (Bell and McCaffrey, 2002).
     """
     from scipy.special import stdtrit
 
@@ -50,24 +48,16 @@ def margins(jacobian: Array, residual: Array, memory: float) -> Array:
     seen = norms > 0
     basis, strengths, turn = np.linalg.svd(jacobian[:, seen] / norms[seen], full_matrices=False)
     contrasts = turn / np.maximum(strengths, 1e-12)[:, None]
-    count = int(np.clip(len(residual) / memory, BLOCKS // 4, min(BLOCKS, len(residual) // _SHORTEST_BLOCK)))
-    blocks = list(zip(np.array_split(basis, count), np.array_split(residual, count), strict=True))
+    blocks = list(zip(np.array_split(basis, BLOCKS), np.array_split(residual, BLOCKS), strict=True))
     leverage = np.array([rows.T @ rows for rows, _ in blocks])
     scores = np.array([rows.T @ errors for rows, errors in blocks])
     shares, axes = np.linalg.eigh(leverage)
     weights = (axes / np.sqrt(np.maximum(1 - shares, 1e-6))[:, None, :]) @ axes.transpose(0, 2, 1) @ contrasts
     variance = (np.einsum("gi,gij->gj", scores, weights) ** 2).sum(axis=0)
     pulls = leverage @ weights
-    moments = np.einsum("gij,gij,gh->jgh", weights, pulls, np.eye(count)) - np.einsum("gij,hij->jgh", pulls, pulls)
+    moments = np.einsum("gij,gij,gh->jgh", weights, pulls, np.eye(BLOCKS)) - np.einsum("gij,hij->jgh", pulls, pulls)
     freedom = np.trace(moments, axis1=1, axis2=2) ** 2 / (moments**2).sum(axis=(1, 2))
     widths = stdtrit(np.maximum(freedom, 1.0), 0.975) * np.sqrt(variance) / norms[seen]
     result = np.full(len(norms), np.inf)
     result[seen] = np.where(np.linalg.norm(contrasts, axis=0) < _MOST_INFLATION, widths, np.inf)
     return result
-
-
-def correlation_time(residual: Array) -> float:
-    """How many samples of the residual are worth one independent one, if it were a first-order process."""
-    energy = np.sum(residual**2)
-    neighbours = float(np.clip(np.sum(residual[1:] * residual[:-1]) / energy, 0.0, 1 - 1e-9)) if energy else 0.0
-    return (1 + neighbours) / (1 - neighbours)

@@ -12,9 +12,10 @@ from sampled.identification.recording import column, prepare
 from sampled.models import ComplexArray
 
 _TERMS = 3  # response and leakage are each a parabola across a band
-_FEWEST_LINES = 13
+_FEWEST_LINES = 15
+_PADDING = 2  # so that leakage from the end alternates in sign from line to line, unlike that from the start
 _BAND = 0.06  # its width as a share of its frequency
-_UNEXCITED = 1e-4  # of the strongest band's power
+_UNEXCITED = 1e-5  # of the strongest band's power
 _MOST_MISSING = 0.05
 
 
@@ -22,8 +23,8 @@ _MOST_MISSING = 0.05
 class MeasuredResponse:
     """The complex `response` from drive to output at each `omega`, in rad/s. Compare it with the sampled model's.
 
-    `coherence`, from 0 to 1, is the share of the signals' power that the excitation explains there. Trust the
-    response where it is above about 0.9.
+    `coherence`, from 0 to 1, is the share of the signals' power there that is response to the excitation, rather
+    than noise, distortion or leakage. Trust the response where it is above about 0.9.
     """
 
     omega: Array
@@ -34,7 +35,7 @@ class MeasuredResponse:
 def measure_response(
     drive: ArrayLike, output: ArrayLike, period: float, *, reference: ArrayLike | None = None
 ) -> MeasuredResponse:
-    """The response in the bands that the run excites, from 7 cycles a recording up to the Nyquist frequency.
+    """The response in the bands that the run excites, from 8 cycles a recording up to the Nyquist frequency.
 
     In closed loop give the `reference`: without it, noise pulls the result towards minus the controller's inverse.
     The run need not be periodic or end at rest, since the leakage is fitted in each band along with the response
@@ -52,12 +53,13 @@ def measure_response(
             raise ModelError("The reference has missing samples. Use a stretch without gaps.")
     if np.ptp(excitation[:-1]) <= 1e-9 * np.abs(excitation).max():
         raise ModelError("A constant signal excites no frequency. Measure the response with a chirp or a PRBS.")
-    # The output's differences have no integrator, whose leakage no parabola would follow.
-    spectra = np.fft.rfft([excitation[:-1], volts[:-1], np.diff(readings)]).T
+    # Second differences have no integrator, whose leakage no parabola would follow.
+    signals = [excitation, volts, np.diff(readings, 2, prepend=[0.0, 0.0])]
+    spectra = np.fft.rfft(signals, _PADDING * len(volts)).T
     bands = list(_bands(len(spectra)))
     ratio, coherence, power = (np.array(part) for part in zip(*(_fit(spectra[band]) for band in bands), strict=True))
-    angle = np.array([(band.start + band.stop - 1) / 2 for band in bands]) * 2 * np.pi / (len(volts) - 1)
-    response = ratio / np.expm1(1j * angle) * recording.output_unit / recording.drive_unit
+    angle = np.array([(band.start + band.stop - 1) / 2 for band in bands]) * 2 * np.pi / (_PADDING * len(volts))
+    response = ratio / np.expm1(-1j * angle) ** 2 * recording.output_unit / recording.drive_unit
     excited = power >= _UNEXCITED * power.max()
     return MeasuredResponse(angle[excited] / recording.period, response[excited], coherence[excited])
 
@@ -76,23 +78,32 @@ def count_tones(signal: Array, most: int = 10) -> int:
 
 
 def _bands(lines: int) -> Iterator[slice]:
-    start = 1
-    while start + (width := max(_FEWEST_LINES, round(_BAND * start))) <= lines:
+    start = _PADDING
+    while start + (width := max(_PADDING * _FEWEST_LINES, round(_BAND * start))) <= lines:
         yield slice(start, start + width)
-        start += max(1, min(width, round(_BAND * (start + width / 2))))
+        start += round(_BAND * (start + width / 2))
 
 
 def _fit(spectra: ComplexArray) -> tuple[complex, float, float]:
-    """Output over drive at the centre of one band, the coherence, and the excitation's power."""
-    lines = len(spectra)
-    parabola = np.vander(np.linspace(-1, 1, lines), _TERMS, increasing=True)
-    leakage = np.linalg.qr(parabola)[0]
-    columns = np.column_stack([spectra[:, :1] * parabola, spectra[:, 1:]])
-    columns = columns - leakage @ (leakage.T @ columns)
-    excitation, signals = columns[:, :_TERMS], columns[:, _TERMS:]
-    gains = np.linalg.lstsq(excitation, signals)[0]
-    noise = np.sum(np.abs(signals - excitation @ gains) ** 2, axis=0) / (lines - 2 * _TERMS)
-    total = np.sum(np.abs(signals) ** 2, axis=0) / (lines - _TERMS)
+    """Output over drive at the centre of one band, the coherence, and the excitation's power.
+
+    A chirp's first frequencies look just like leakage from the start, so that is fitted only where it helps.
+    """
+    parabola = np.vander(np.linspace(-1, 1, len(spectra)), _TERMS, increasing=True)
+    from_end = parabola * (-1.0) ** np.arange(len(spectra))[:, None]
+    fits = (_regress(spectra, parabola, leakage) for leakage in (from_end, np.hstack([from_end, parabola])))
+    return *max(fits, key=lambda fit: fit[1]), float(np.mean(np.abs(spectra[:, 0]) ** 2))
+
+
+def _regress(spectra: ComplexArray, parabola: Array, leakage: Array) -> tuple[complex, float]:
+    """The coherence is that which would give a plain average over the band the same variance."""
+    columns, signals = np.column_stack([spectra[:, :1] * parabola, leakage]), spectra[:, 1:]
+    norms = np.linalg.norm(columns, axis=0)
+    if not norms.all():
+        return 0j, 0.0
+    inverse = np.linalg.pinv(columns / norms, rcond=0) / norms[:, None]
+    gains = inverse @ signals
+    noise = np.sum(np.abs(signals - columns @ gains) ** 2, axis=0) / (len(spectra) - _PADDING * len(norms))
+    power, scatter = np.abs(gains[0]) ** 2, noise * np.sum(np.abs(inverse[0]) ** 2) * len(spectra)
     with np.errstate(all="ignore"):
-        coherence = np.nan_to_num(1 - noise / total).clip(0, 1).min()
-        return gains[0, 1] / gains[0, 0], coherence, np.mean(np.abs(excitation[:, 0]) ** 2)
+        return gains[0, 1] / gains[0, 0], float(np.nan_to_num(power / (power + scatter)).min())

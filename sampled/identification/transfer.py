@@ -61,7 +61,7 @@ def fit_transfer(
             f"This one has {poles} poles, {zeros} zeros and {integrators} integrators."
         )
     recording = prepare(drive, output, period, time)
-    guesses = {form: values for form, values in _guesses(recording, poles, zeros, integrators, fit_delay)}
+    guesses = dict(_guesses(recording, poles, zeros, integrators, fit_delay))
     _check_length(next(iter(guesses)))
     solution = estimate(guesses.items(), tries=2)
     form = next(form for form in guesses if form is solution.predictor)
@@ -99,7 +99,7 @@ def measure_sampled_model(drive: ArrayLike, output: ArrayLike, period: float, li
         raise ModelError(f"The model's period is {like.period:g} s and the run's {period:g} s. Sample it at the run's.")
     kept = [pole for pole in like.poles if pole == 0 or abs(pole - 1) < 1e-12]
     moving = np.array([pole for pole in like.poles if pole not in kept]) - 1
-    integrators, zeros = np.count_nonzero(kept), len(like.zeros)
+    integrators, zeros = len(kept) - kept.count(0), len(like.zeros)
     if like.relative_degree < 0 or not like.gain or max(len(moving) + integrators, zeros) > MOST_POLES:
         raise ModelError(
             f"The model to measure must be causal and not 0, with at most {MOST_POLES} poles besides delay."
@@ -111,12 +111,12 @@ def measure_sampled_model(drive: ArrayLike, output: ArrayLike, period: float, li
         levels = np.append(recording.drive[1:], recording.drive[-1])
         recording = replace(recording, timeline=recording.timeline._replace(levels=levels))
     rate = _typical(moving, 0.1)
-    fixed = np.atleast_1d(np.poly([0.0] * integrators + [-1 / rate] * lags))
+    fixed = _monic([0.0] * integrators + [-1 / rate] * lags)
     units = recording.output_unit / recording.drive_unit * rate ** (len(fixed) - 1 + len(moving) - zeros)
-    numerator = like.gain / units * np.atleast_1d(np.poly((np.array(like.zeros) - 1) / rate)).real
+    numerator = like.gain / units * _monic((np.array(like.zeros) - 1) / rate)
     form = Canonical(recording, fixed, len(moving), zeros, rate, np.abs(numerator).max(), discrete=True)
     _check_length(form)
-    guess = form.values(np.atleast_1d(np.poly(moving / rate)).real, numerator, 0.0, max(shift, 0))
+    guess = form.values(_monic(moving / rate), numerator, 0.0, max(shift, 0))
     numerator, denominator = form.polynomials(estimate([(form, guess)]).values)
     poles = [*kept, *(1 + rate * np.roots(denominator))]
     return Discrete(1 + rate * np.roots(numerator), poles, float(numerator[0] * units), like.period)
@@ -140,8 +140,12 @@ def _guesses(
         numerator = solved[free_poles:-1] / rate ** np.arange(poles - zeros, poles + 1.0)
         size = np.abs(numerator).max() or 1.0
         form = Canonical(recording, np.eye(integrators + 1)[0], free_poles, zeros, rate, size, fit_delay)
-        denominator, delay = np.atleast_1d(np.poly(found / rate)).real, (smoothed.delay + 0.25) * fit_delay
+        denominator, delay = _monic(found / rate), (smoothed.delay + 0.25) * fit_delay
         yield form, form.values(denominator, numerator, solved[-1] / rate**poles, delay)
+
+
+def _monic(roots: ArrayLike) -> Array:
+    return np.array(np.real(np.poly(np.asarray(roots))), dtype=float, ndmin=1)
 
 
 def _typical(roots: Array, otherwise: float) -> float:
