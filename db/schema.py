@@ -76,3 +76,31 @@ blocks = sa.Table(
     sa.Column("first_row", sa.BigInteger, primary_key=True),
     sa.Column("data", sa.LargeBinary, nullable=False),
 )
+
+# The service that runs each bench's queue.
+benches = sa.Table(
+    "benches",
+    metadata,
+    sa.Column("name", Text, primary_key=True),
+    sa.Column("claim", Text, nullable=False),
+    sa.Column("renewed", Instant, nullable=False),
+    sa.Column("owner_host", Text, nullable=False),
+    sa.Column("owner_pid", sa.BigInteger, nullable=False),
+    sa.Column("owner_started", sa.Double, nullable=False),
+)
+
+requests = sa.Table(
+    "requests",
+    metadata,
+    sa.Column("position", _ID, primary_key=True),
+    sa.Column("bench", Text, nullable=False),
+    sa.Column("id", Text, nullable=False),
+    sa.Column("stage", Text, nullable=False),
+    sa.Column("received", Instant, nullable=False),
+    sa.Column("expires", Instant),
+    sa.Column("request", ExactJson, nullable=False),
+    sa.Column("answer", ResultJson, nullable=False),
+    sa.Index("ix_requests_id", "bench", "id", unique=True),
+    sa.Index("ix_requests_stage", "bench", "stage", "position"),
+    sqlite_autoincrement=True,
+)

@@ -1,4 +1,4 @@
-"""Runs, with their descriptions, tags and blocks of samples."""
+"""Runs, with their descriptions, tags and blocks of samples, and the queues of the benches."""
 
 from typing import Any
 
@@ -41,6 +41,29 @@ def upgrade() -> None:
     _create_part_of_run(
         "blocks", *_required(sa.BigInteger(), "first_row"), *_required(sa.LargeBinary(), "data"), key=("first_row",)
     )
+    _create_queues()
+
+
+def _create_queues() -> None:
+    op.create_table(
+        "benches",
+        *_required(sa.Text(), "name", "claim", "owner_host"),
+        *_required(sa.DateTime(), "renewed"),
+        *_required(sa.BigInteger(), "owner_pid"),
+        *_required(sa.Double(), "owner_started"),
+        sa.PrimaryKeyConstraint("name", name="pk_benches"),
+    )
+    op.create_table(
+        "requests",
+        sa.Column("position", _ID, nullable=False),
+        *_required(sa.Text(), "bench", "id", "stage", "request", "answer"),
+        *_required(sa.DateTime(), "received"),
+        sa.Column("expires", sa.DateTime),
+        sa.PrimaryKeyConstraint("position", name="pk_requests"),
+        sqlite_autoincrement=True,
+    )
+    op.create_index("ix_requests_id", "requests", ["bench", "id"], unique=True)
+    op.create_index("ix_requests_stage", "requests", ["bench", "stage", "position"])
 
 
 def _required(kind: sa.types.TypeEngine[Any], *names: str) -> list[sa.Column[Any]]:

@@ -1,0 +1,74 @@
+"""The served experiments. The folder is read anew each time, so the operator can edit it while the service runs."""
+
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+from bench.files import Document, load, shipped_folder
+from bench.service.protocol import Json, Refusal
+from bench.signal_files import with_files_read
+from experiments.errors import BadInput
+from experiments.experiment import Experiment
+from experiments.text import suggest
+
+log = logging.getLogger(__name__)
+
+
+class Catalogue:
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = (folder or shipped_folder() / "experiments").expanduser().absolute()
+        if not self._folder.is_dir():
+            raise BadInput(f"--experiments {folder}: there is no such folder.")
+
+    def find(self, name: str) -> tuple[Document, Experiment]:
+        """By the file's name, or else by the name in it. A caller's text is only ever compared, never opened."""
+        files = self._files()
+        if not (path := files.get(name) or self._by_own_name().get(name)):
+            raise Refusal("invalid", f'There is no experiment "{name}". {suggest(name, self._usable())}')
+        try:
+            return _read(path)
+        except BadInput as error:
+            log.warning("%s", error)
+            raise Refusal("invalid", f'The file of "{name}" has a mistake. The service\'s log says which.') from None
+
+    def described(self) -> list[Json]:
+        """What a form needs to know of each."""
+        return [
+            {
+                "name": name,
+                **experiment.model_dump(include={"description", "kind", "period", "duration", "tags"}),
+                "reference": experiment.reference
+                and experiment.reference.model_dump(exclude={"values", "times"}, exclude_none=True),
+            }
+            for name, experiment in self._usable().items()
+        ]
+
+    def mistakes(self) -> list[str]:
+        """Why some of the folder's files are not served."""
+        found = []
+        for path in self._files().values():
+            try:
+                _read(path)
+            except BadInput as error:
+                found.append(str(error))
+        return found
+
+    def _files(self) -> dict[str, Path]:
+        return {path.stem: path for path in sorted(self._folder.glob("[!.]*.toml")) if path.is_file()}
+
+    def _usable(self) -> dict[str, Experiment]:
+        usable = {}
+        for name, path in self._files().items():
+            with suppress(BadInput):
+                usable[name] = _read(path)[1]
+        return usable
+
+    def _by_own_name(self) -> dict[str, Path]:
+        files = self._files()
+        return {experiment.name: files[name] for name, experiment in self._usable().items() if name in files}
+
+
+def _read(path: Path) -> tuple[Document, Experiment]:
+    """Signal files become points here, before any override. What is returned knows of no path."""
+    document = with_files_read(load(path, "experiment"))
+    return Document(document.tables, path.stem, Path()), Experiment.read(document.tables, document.source)

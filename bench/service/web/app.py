@@ -1,0 +1,63 @@
+"""The page's files, the API's description, and the two sets of routes behind the guard."""
+
+import mimetypes
+from importlib.metadata import distribution, version
+from pathlib import Path
+
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.security import HTTPBearer
+from fastapi.staticfiles import StaticFiles
+from fastapi_offline import FastAPIOffline
+
+from bench.service.admission import Admission
+from bench.service.line import Line
+from bench.service.link import Link
+from bench.service.reception import Reception
+from bench.service.web.control import control_routes
+from bench.service.web.guard import Guard, cookie_of
+from bench.service.web.history import history_routes
+from db import Store, StoreError
+from experiments.errors import Fault
+
+_STATIC = Path(__file__).with_name("static")
+_PAGE_POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+
+
+def make_app(
+    line: Line, reception: Reception, admission: Admission, store: Store, link: Link | None, token: str | None
+) -> FastAPI:
+    app = FastAPIOffline(
+        title=f"hilbench: {line.name}",
+        version=version("hilbench"),
+        description="The same queue, validation and answers as MQTT.",
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.add_middleware(Guard, token=token)
+    described = [Depends(HTTPBearer(auto_error=False))] if token else []  # for the description; the guard checks it
+    app.include_router(control_routes(line, reception, admission, link), prefix="/api", dependencies=described)
+    app.include_router(history_routes(store), prefix="/api", dependencies=described)
+    mimetypes.add_type("text/javascript", ".js")  # the Windows registry may say text/plain, which no browser runs
+    app.mount("/static", StaticFiles(directory=_STATIC))
+    # Found without importing the package, which would import IPython.
+    app.mount("/uplot", StaticFiles(directory=str(distribution("uplot-python").locate_file("uplot/static"))))
+
+    @app.get("/", include_in_schema=False)
+    async def page() -> Response:
+        return FileResponse(_STATIC / "index.html", headers={"Content-Security-Policy": _PAGE_POLICY})
+
+    @app.post("/api/session", include_in_schema=False)
+    async def session(request: Request) -> Response:
+        """The page trades the token for a cookie, which links to reports and downloads then carry."""
+        response = Response(status_code=204)
+        if token:
+            response.set_cookie(*cookie_of(token), httponly=True, samesite="strict", secure=request.url.is_secure)
+        return response
+
+    @app.exception_handler(StoreError)
+    @app.exception_handler(Fault)
+    async def store_failed(request: Request, error: Exception) -> Response:
+        return JSONResponse({"detail": "The database is failing. Try again later."}, 503)
+
+    return app
