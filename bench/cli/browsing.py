@@ -6,13 +6,22 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bench.cli.console import print_json, print_table, say, warn
+from bench.cli.identifying import InputChannel, OutputChannel
+from bench.cli.importing import print_imported
 from bench.cli.options import RESULTS, Db, Json, Notes, PageOut, RunId, Tags
-from bench.cli.watching import print_run
+from bench.cli.watching import print_metrics, print_run
 
 if TYPE_CHECKING:
+    from bench.identification.diagnosis import Diagnosis
+    from bench.identification.replaying import Replayed
+    from bench.run import Run
     from db import Store
 
 app = typer.Typer()
+
+ModelRig = Annotated[
+    str | None, typer.Option("--rig", metavar="RIG", help="Compare with this rig's model, given the run's own drive.")
+]
 
 
 def _store(db: str | None) -> "Store":
@@ -26,6 +35,28 @@ def _wrote(path: Path, *, as_json: bool) -> None:
         print_json({"path": path})
     else:
         say(f"Wrote {path}")
+
+
+def _replayed(run: "Run", rig: str | None, drive: str | None, output: str | None) -> "Replayed | None":
+    from experiments.errors import BadInput
+
+    if rig is not None:
+        from bench.identification.replaying import compare_with_rig
+
+        return compare_with_rig(run, rig, input=drive, output=output)
+    if drive is not None or output is not None:
+        raise BadInput("--input and --output choose the channels to compare with a model. Add --rig RIG.")
+    return None
+
+
+def _print_diagnosis(diagnosis: "Diagnosis") -> None:
+    from bench.identification.summary import cause_table
+
+    say()
+    if diagnosis.causes:
+        print_table(*cause_table(diagnosis))
+    for remark in diagnosis.remarks:
+        say(remark)
 
 
 @app.command(rich_help_panel=RESULTS)
@@ -77,6 +108,10 @@ def runs(
 def show(
     run_id: RunId,
     recompute: Annotated[bool, typer.Option("--recompute", help="Compute the metrics again from the samples.")] = False,
+    diagnose: Annotated[bool, typer.Option("--diagnose", help="Rank the likely causes of a miss.")] = False,
+    rig: ModelRig = None,
+    drive: InputChannel = None,
+    output: OutputChannel = None,
     db: Db = None,
     as_json: Json = False,
 ) -> None:
@@ -85,7 +120,35 @@ def show(
 
     with _store(db) as store:
         run = fetch(store, run_id)
-        print_run(compared(run) if recompute else run, as_json=as_json)
+        run = compared(run) if recompute else run
+        if replayed := _replayed(run, rig, drive, output):
+            _show_replayed(run, replayed, as_json=as_json)
+        elif diagnose:
+            _show_diagnosed(run, as_json=as_json)
+        else:
+            (print_imported if run.kind == "imported" else print_run)(run, as_json=as_json)
+
+
+def _show_diagnosed(run: "Run", *, as_json: bool) -> None:
+    from bench.identification.diagnosis import diagnose_run
+
+    diagnosis = diagnose_run(run)
+    if as_json:
+        print_json({**run.as_dict(), "diagnosis": diagnosis.as_dict()})
+    else:
+        print_run(run, as_json=False)
+        _print_diagnosis(diagnosis)
+
+
+def _show_replayed(run: "Run", replayed: "Replayed", *, as_json: bool) -> None:
+    if as_json:
+        print_json({**run.as_dict(), "against": replayed.as_dict(), "diagnosis": replayed.diagnosis.as_dict()})
+    else:
+        say(f'Run {run.id}, "{run.name}", against the model of "{replayed.rig.name}": {replayed.rig.plant.model}')
+        print_metrics(replayed.metrics, [], replayed.measured.output_unit)
+        _print_diagnosis(replayed.diagnosis)
+    for warning in replayed.warnings:
+        warn(f"Warning: {warning}")
 
 
 @app.command(rich_help_panel=RESULTS)
@@ -120,12 +183,23 @@ def compare(
 
 
 @app.command(rich_help_panel=RESULTS)
-def report(run_id: RunId, out: PageOut = None, db: Db = None, as_json: Json = False) -> None:
+def report(
+    run_id: RunId,
+    out: PageOut = None,
+    rig: ModelRig = None,
+    drive: InputChannel = None,
+    output: OutputChannel = None,
+    db: Db = None,
+    as_json: Json = False,
+) -> None:
     """Write a run's report: one self-contained page, or a picture."""
+    from bench.reports.runs import replay_report
     from bench.run import fetch
 
     with _store(db) as store:
-        _wrote(fetch(store, run_id).report(out or f"run-{run_id}.html"), as_json=as_json)
+        run, path = fetch(store, run_id), out or Path(f"run-{run_id}.html")
+        replayed = _replayed(run, rig, drive, output)
+        _wrote(replay_report(run, replayed).save(path) if replayed else run.report(path), as_json=as_json)
 
 
 @app.command(rich_help_panel=RESULTS)

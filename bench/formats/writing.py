@@ -2,12 +2,11 @@
 
 import importlib
 import os
-import secrets
 from collections import Counter
-from contextlib import suppress
 from pathlib import Path
 
 from bench.formats.table import Table
+from bench.saving import replacing
 from experiments.errors import BadInput
 
 __all__ = ["SUFFIXES", "Table", "write_table"]
@@ -32,15 +31,5 @@ def write_table(path: str | os.PathLike[str], table: Table) -> None:
         raise BadInput(f"{path}: the name must end in the format that you want, one of {', '.join(SUFFIXES)}.")
     if repeated := [name for name, count in Counter(name for name, _ in table.columns).items() if count > 1]:
         raise BadInput(f'{path}: more than one column is called "{repeated[0]}".')
-    partial = path.with_name(f".partial-{secrets.token_hex(6)}{path.suffix}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as partial:
         importlib.import_module(f"bench.formats.{module}").write(partial, table)
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise BadInput(f"{path} cannot be written: {error.strerror or error}.") from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()

@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bench.figures import COLOURS, GREY, draw_unit_circle, dress, literal, new_figure
+from bench.identification.measurement import Measurement
 from bench.reports.traces import Trace, traces_of
 from bench.run import Run, blocks_of, plan_of
+from drivers.protocols import Array
 from experiments.design import Design
 from experiments.plan import Plan
 from experiments.tick_times import EDGES, TickTimes
@@ -23,6 +25,11 @@ _BOOKKEEPING = ("clipped", "lateness", "compute")
 def draw(axis: Axes, trace: Trace, *, held: bool = False, **style: Any) -> None:
     """`held` draws a value that stays until the next, as a DAC's does."""
     drawstyle = "steps-post" if held and not trace.thinned else "default"
+    known = np.pad(~np.isnan(trace.values), 1)
+    # A value between two missing ones has no line to it.
+    if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
+        style = {"marker": ".", "markersize": 4, "markevery": alone, **style}
+        drawstyle = "default"
     axis.plot(trace.time, trace.values, **{"drawstyle": drawstyle, "linewidth": 1.2, **style})
 
 
@@ -39,7 +46,7 @@ def run_figure(run: Run) -> Figure:
     """Measured against predicted, the drive, the residual and the pole-zero map; or else each channel."""
     plan, traces = plan_of(run), traces_of(run)
     if plan is None or plan.design is None or not traces:
-        return _channels_figure({name: trace for name, trace in traces.items() if not (plan and name in _BOOKKEEPING)})
+        return _channels_figure(_signals(run, traces))
     figure = Figure(figsize=(10, 9), layout="constrained")
     axes = figure.subplot_mosaic(
         [["output"] * 2, ["drive"] * 2, ["residual", "map"]], height_ratios=[5, 3, 5], width_ratios=[3, 2]
@@ -96,6 +103,33 @@ def draw_roots(axis: Axes, roots: Iterable[complex], marker: str, **style: Any) 
         )
 
 
+def draw_measured_drive(axis: Axes, measured: Measurement) -> None:
+    levels = measured.levels
+    time = np.ravel(measured.time[:, None] + np.arange(levels.shape[1]) * measured.period / levels.shape[1])
+    axis.plot(time, levels.ravel(), drawstyle="steps-post", color=MEASURED, linewidth=0.8)
+    axis.set(ylabel="drive (V)", xlabel="time (s)")
+
+
+def replay_figure(measured: Measurement, predicted: Array) -> Figure:
+    """The output beside a model's, their difference, and the drive that both had."""
+    figure, (output, residual, drive) = new_figure(3, height=2.6, sharex=True)
+    predicted = np.where(np.abs(predicted) < 1e300, predicted, np.nan)
+    output.plot(measured.time, measured.output, color=MEASURED, linewidth=1.2, label="measured")
+    output.plot(measured.time, predicted, color=PREDICTED, linestyle="--", linewidth=1, label="the model")
+    residual.plot(measured.time, measured.output - predicted, color=MEASURED, linewidth=1.2)
+    output.set_ylabel(label("output", measured.output_unit))
+    residual.set_ylabel(label("measured − model", measured.output_unit))
+    draw_measured_drive(drive, measured)
+    legend(output)
+    return figure
+
+
+def _signals(run: Run, traces: dict[str, Trace]) -> dict[str, Trace]:
+    """The channels of a run without a prediction, the output and the input first."""
+    names = sorted(traces, key=lambda name: (name != "output", name != "input"))
+    return {name: traces[name] for name in names if not (plan_of(run) and name in _BOOKKEEPING)}
+
+
 def _channels_figure(traces: dict[str, Trace]) -> Figure:
     shown = list(traces.items())[:MAX_PANELS]
     figure, axes = new_figure(max(len(shown), 1), height=2.2, sharex=True)
@@ -125,18 +159,26 @@ def timing_figure(run: Run, plan: Plan) -> Figure:
 
 def overlay_figure(runs: Sequence[Run]) -> Figure:
     """The outputs, the drives and the residuals of several runs."""
-    traces = [traces_of(run) for run in runs]
-    names = [name for name in ("output", "input", "residual") if any(name in found for found in traces)]
-    names = names or list(dict.fromkeys(name for found in traces for name in found))[:MAX_PANELS]
+    traces = [_overlaid(run) for run in runs]
+    names = list(dict.fromkeys(name for found in traces for name in found))[:MAX_PANELS]
     figure, axes = new_figure(max(len(names), 1), height=2.8, sharex=True)
     for axis, name in zip(axes, names, strict=False):
         for index, (run, found) in enumerate(zip(runs, traces, strict=True)):
             if name in found:
                 colour, title = COLOURS[index % len(COLOURS)], literal(f"{run.id}: {run.name[:40]}")
                 draw(axis, found[name], held=name == "input", color=colour, label=title)
-        units = " / ".join(dict.fromkeys(found[name].unit for found in traces if name in found))
-        axis.set_ylabel(label({"input": "drive", "residual": "measured − predicted"}.get(name, name), units))
-    if names:
-        legend(axes[0])
+        units = " / ".join(dict.fromkeys(found[name].unit for found in traces if name in found and found[name].unit))
+        axis.set_ylabel(label("drive" if name == "input" else name[:40], units))
+        if axis is axes[0] or not all(name in found for found in traces):
+            legend(axis)
     axes[-1].set_xlabel("time (s)")
     return figure
+
+
+def _overlaid(run: Run) -> dict[str, Trace]:
+    """A channel that happens to be called "residual" is not the bench's. With no output marked, all are shown."""
+    plan, traces = plan_of(run), traces_of(run)
+    if plan and plan.design and traces:
+        return {"output": traces["output"], "input": traces["input"], "measured − predicted": traces["residual"]}
+    marked = ("output", "input") if "output" in traces else traces
+    return {name: trace for name, trace in _signals(run, traces).items() if name in marked}

@@ -7,8 +7,12 @@ import tomlkit
 
 from bench import wording
 from bench.checking import describe_model
+from bench.identification.diagnosis import Diagnosis, diagnose_run
+from bench.identification.replaying import Replayed
+from bench.identification.summary import cause_table
+from bench.importing import IMPORTED, describe_channels
 from bench.reports.page import Page, Part
-from bench.reports.plots import overlay_figure, run_figure, timing_figure
+from bench.reports.plots import overlay_figure, replay_figure, run_figure, timing_figure
 from bench.run import Run, output_unit_of, plan_of, record_of
 from experiments.comparison import expected_metrics
 from experiments.metrics import METRICS
@@ -24,6 +28,24 @@ def run_report(run: Run) -> Page:
         badges=[run.status, *filter(None, [run.verdict])],
         alerts=[*filter(None, [run.reason]), *run.remarks],
         parts=list(_parts(run)),
+    )
+
+
+def replay_report(run: Run, replayed: Replayed) -> Page:
+    """The run beside the model of a rig that need not be its own."""
+    rows = wording.metric_rows(replayed.metrics, [], replayed.measured.output_unit)
+    return Page(
+        title=f'Run {run.id}: {run.name}, against the rig "{replayed.rig.name}"',
+        subtitle=headline(run),
+        alerts=[*replayed.warnings, *run.remarks],
+        parts=[
+            Part(
+                figure=replay_figure(replayed.measured, replayed.predicted),
+                caption=f"The model, {replayed.rig.plant.model}, starts at rest and is given the measured drive.",
+            ),
+            Part("Errors", rows=[[row["label"], row["value"]] for row in rows]),
+            *_causes(replayed.diagnosis),
+        ],
     )
 
 
@@ -72,7 +94,12 @@ def _parts(run: Run) -> Iterator[Part]:
     yield Part(text=list(filter(None, text)), figure=run_figure(run))
     if plan and plan.design and run.samples:
         yield metrics_part(run, plan)
+        yield from _causes(diagnose_run(run))
         yield Part("Theory", rows=list(_theory(plan)))
+    if run.kind == IMPORTED:
+        found = describe_channels(run)
+        rows = [[name, unit, found["columns"][name]] for name, unit in found["units"].items()]
+        yield Part("Channels", header=["Channel", "Unit", f"In {found['file']}"], rows=rows)
     if plan and "lateness" in plan.layout and run.samples:
         yield Part("Timing", text=[wording.timing_line(run.timing)], figure=timing_figure(run, plan))
     for heading, tables in (
@@ -82,6 +109,14 @@ def _parts(run: Run) -> Iterator[Part]:
     ):
         if tables:
             yield Part(heading, code=tomlkit.dumps(_abridged(tables)), folded=True)
+
+
+def _causes(diagnosis: Diagnosis) -> Iterator[Part]:
+    if diagnosis.missed:
+        header, rows = cause_table(diagnosis)
+        how = "Each cause is fitted alone to the response to the measured drive, so the shares overlap."
+        text = [*[how] * bool(rows), *diagnosis.remarks]
+        yield Part("Likely causes of the miss", text=text, header=[title.capitalize() for title in header], rows=rows)
 
 
 def _theory(plan: Plan) -> Iterator[list[str]]:
