@@ -1,0 +1,1 @@
+"""Sweeps: one experiment at many points, on a grid or drawn within tolerances."""

@@ -1,0 +1,74 @@
+"""Where simulated points run side by side: this computer's cores, or a Dask cluster."""
+
+import multiprocessing
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+import psutil
+
+from bench.stopping import Stop
+from bench.sweep.worker import start_local_worker
+from experiments.errors import BadInput, Fault
+
+CONNECTING_SECONDS = 10.0
+FIRST_WORKER_SECONDS = 60.0
+ROOM_TO_GROW = 32  # workers may yet join a cluster, and should find points waiting
+_MOST_ON_WINDOWS = 60
+
+
+@dataclass(frozen=True)
+class Workers:
+    executor: Executor
+    count: int
+
+
+def all_cores() -> int:
+    """Those that this process is allowed to use."""
+    process = psutil.Process()
+    return len(process.cpu_affinity() or [0]) if hasattr(process, "cpu_affinity") else psutil.cpu_count() or 1
+
+
+@contextmanager
+def local_workers(count: int) -> Iterator[Workers]:
+    """Enter it, and submit, from one thread. Leaving it stops the runs that are under way."""
+    count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
+    context = multiprocessing.get_context("spawn")
+    theirs, ours = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(count, context, initializer=start_local_worker, initargs=(theirs,))
+    with ExitStack() as undo:
+        undo.callback(theirs.close)
+        undo.callback(pool.shutdown, cancel_futures=True)
+        undo.callback(ours.close)
+        if sys.platform != "win32":
+            # Workers inherit the mask, so Ctrl-C cannot reach one that is still importing.
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield Workers(pool, count)
+
+
+@contextmanager
+def dask_workers(address: str, stop: Stop) -> Iterator[Workers]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise BadInput('--dask needs Dask. Install it, here and on the workers: pip install "hilbench[dask]"') from None
+    try:
+        client = Client(address, timeout=CONNECTING_SECONDS, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise BadInput(f'--dask "{address}": {error}. Give the scheduler\'s address, tcp://HOST:PORT.') from None
+    except OSError:
+        raise Fault(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from None
+    try:
+        deadline = time.monotonic() + FIRST_WORKER_SECONDS
+        while not (threads := sum(client.nthreads().values())):
+            if stop.reason or time.monotonic() > deadline:
+                raise Fault(f"The Dask cluster at {address} has no workers. Start some: dask worker {address}")
+            time.sleep(0.2)
+        yield Workers(client.get_executor(pure=False), max(threads, ROOM_TO_GROW))
+    finally:
+        client.close()

@@ -1,0 +1,48 @@
+"""A sweep's group in the store. Its name holds the definition's fingerprint, and is all that resuming needs."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from bench.run import Run, fetch
+from bench.sweep.definition import Sweep
+from db import RunSummary, Store
+from experiments.errors import Fault
+from experiments.interlock import state_folder
+
+
+@contextmanager
+def claimed_group(store: Store, sweep: Sweep, *, fresh: bool) -> Iterator[str]:
+    """The newest group of this definition, or with `fresh` the next, while no other program here sweeps it."""
+    stem = f"{sweep.first.experiment.name}-{sweep.fingerprint}"
+    location = store.location if "://" in store.location else Path(store.location).resolve()
+    key = hashlib.sha256(f"{location}\n{stem}".encode(errors="replace")).hexdigest()[:16]
+    try:
+        held = FileLock(state_folder("sweeps") / f"{key}.lock").acquire(timeout=0)
+    except Timeout:
+        raise Fault(f'Another program is running the sweep "{stem}". Wait for it, or stop it.') from None
+    with held:
+        unused = next(attempt for attempt in count(1) if not store.runs(group=_name(stem, attempt), limit=1))
+        yield _name(stem, unused if fresh else max(unused - 1, 1))
+
+
+def settled_runs(store: Store, group: str) -> dict[int, Run]:
+    """By their point, the runs that need no repeating."""
+    return {
+        found.group_index: Run(store, found) if found.timing else fetch(store, found.id)
+        for found in store.runs(group=group, limit=None)
+        if found.group_index is not None and is_settled(found)
+    }
+
+
+def is_settled(run: Run | RunSummary) -> bool:
+    """A trip is the point's own result, and is not driven into twice. A stop or a fault says nothing of the point."""
+    return run.status == "completed" or (run.status == "aborted" and run.reason.startswith("Tripped"))
+
+
+def _name(stem: str, attempt: int) -> str:
+    return stem if attempt == 1 else f"{stem}-{attempt}"
