@@ -125,8 +125,11 @@ class Remote:
         return list((await self._statuses("+")).values())
 
     async def watch(self) -> AsyncGenerator[tuple[str, str, Json], None]:
-        """Without end: a bench's name, "status", "reply" or "samples", and the message. Without a name, of all."""
-        waits = None
+        """Without end: a bench's name, "status", "reply" or "samples", and the message. Without a name, of all.
+
+        The answers that a waiting client's reminders bring about are left out.
+        """
+        waits, states = None, dict[str, object]()
         while True:
             try:
                 async with connect(self._broker) as connection:
@@ -134,8 +137,9 @@ class Remote:
                     for levels in ("status", "reply/+", "samples"):
                         await connection.subscribe(topic(self._name or "+", levels))
                     while True:
-                        name, kind, content = _parts(await connection.receive())
-                        if content and kind in ("status", "reply", "samples") and self._name in (None, name):
+                        name, kind, content = _parts(message := await connection.receive())
+                        wanted = kind in ("status", "reply", "samples") and self._name in (None, name)
+                        if content and wanted and (kind != "reply" or _is_news(states, message.topic, content)):
                             yield name, kind, content
             except Unreachable:
                 if waits is None:
@@ -235,6 +239,13 @@ class _Exchange:
 
 def new_id() -> str:
     return secrets.token_hex(8)
+
+
+def _is_news(states: dict[str, object], reply_topic: str, reply: Json) -> bool:
+    before = states.pop(reply_topic, None)
+    if not is_final(reply):
+        states[reply_topic] = reply.get("state")
+    return before != reply.get("state")
 
 
 def _parts(message: Message) -> tuple[str, str, Json | None]:

@@ -184,7 +184,7 @@ def _status_line(status: Mapping[str, Any]) -> str:
 def _reply_line(reply: Mapping[str, Any]) -> str:
     detail = reply.get("reason", f"at position {reply['position']}" if "position" in reply else "")
     if run := reply.get("run"):
-        detail = f"run {run['id']}, {run['verdict'] or run['status']}. {run['reason']}"
+        detail = f"run {run['id']}, {', '.join(filter(None, [run['status'], run['verdict']]))}. {run['reason']}"
     return f"Request {reply.get('id')} is {reply.get('state')}{': ' * bool(detail)}{detail}".rstrip()
 
 

@@ -114,6 +114,7 @@ async def connect(broker: Broker, *, will: Message | None = None, version: int =
         logger=_SILENT,
     )
     async with AsyncExitStack() as stack:
+        stack.callback(client._client.disconnect)  # aiomqtt does not hang up on a broker that never answered
         with _explained(broker):
             await stack.enter_async_context(client)
             yield Connection(client, broker, version)
@@ -134,11 +135,23 @@ def run_loop(work: Coroutine[Any, Any, T]) -> T:
         return runner.run(work)
 
 
+class _TlsSocket(ssl.SSLSocket):
+    def do_handshake(self, block: bool = False) -> None:
+        """paho leaves the socket open when this fails, and the service would gather one at each try."""
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 def _tls() -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=os.environ.get("HILBENCH_MQTT_CA_FILE") or None)
+        context = ssl.create_default_context(cafile=os.environ.get("HILBENCH_MQTT_CA_FILE") or None)
     except OSError as error:
         raise BadInput(f"HILBENCH_MQTT_CA_FILE must name a certificate in PEM form: {error.strerror}.") from None
+    context.sslsocket_class = _TlsSocket
+    return context
 
 
 @contextmanager

@@ -114,7 +114,7 @@ class Line:
             self.running = None
         self.reply(ticket, answer)
         if run := answer.get("run"):
-            log.info("%s: run %d, %s. %s", ticket.id, run["id"], run["verdict"] or run["status"], run["reason"])
+            log.info("%s: run %d, %s. %s", ticket.id, run["id"], run["status"], run["reason"])
         elif answer["cause"] != "busy":
             log.info("%s: rejected. %s", ticket.id, " ".join(answer["reason"].split()))
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
 
+from bench import spool
 from bench.run import fetch
 from bench.runner import Progress, conduct
 from bench.service import arming
@@ -170,6 +171,7 @@ class Worker:
         await self._line.settle(ticket, _finished(ticket, run) if run else refusal.answer(ticket.id))
 
     def _stored_run(self, ticket: Ticket) -> Json | None:
+        spool.recover(self._store)
         for run in self._store.runs(group=self._group(ticket), limit=1):
             if run.status == "running":
                 self._store.finish_run(run.id, "interrupted", "the service or its database failed during the run")

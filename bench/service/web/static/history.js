@@ -43,7 +43,7 @@ function row(run) {
     run.name,
     new Date(run.started).toLocaleString("sv"), // Swedish dates are ISO 8601
     run.rig,
-    `${figure(run.samples * run.period, 4)} s`,
+    run.status === "running" ? "" : `${figure(run.samples * run.period, 4)} s`,
     element("span", {}, ...badges(run)),
     fit == null ? "–" : `${fit.toFixed(1)} %`,
     run.tags.join(", "),
