@@ -13,6 +13,7 @@ from bench.shadowing import refuse_shadows
 
 if TYPE_CHECKING:
     from bench.api import Bench
+    from bench.remote import Remote
     from bench.run import Run
     from drivers.errors import DeviceError, SettingError
     from drivers.pacing import Pacer
@@ -44,13 +45,14 @@ __all__ = [
     "Fault",
     "Network",
     "Pacer",
+    "Remote",
     "Run",
     "Schedule",
     "SettingError",
     "Timing",
     "Wiring",
 ]
-_HOMES = ("experiments.errors", "drivers.errors", "drivers.protocols", "drivers.pacing", "bench.api")
+_HOMES = ("experiments.errors", "drivers.errors", "drivers.protocols", "drivers.pacing", "bench.api", "bench.remote")
 
 refuse_shadows()
 

@@ -27,12 +27,16 @@ class Stop:
 
 
 @contextmanager
-def announced(rig: "Rig", stop: Stop) -> Iterator[Callable[[], str | None]]:
-    """Let `stop_runs` find this run. Its notice is a file whose removal is the request, which works on a full disk."""
+def announced(rig: "Rig", stop: Stop, *, standing: bool = False) -> Iterator[Callable[[], str | None]]:
+    """Let `stop_runs` find this run. Its notice is a file whose removal is the request, which works on a full disk.
+
+    A `standing` notice is for a series of runs, so that a stop between two is not missed. Nobody waits for it to end.
+    """
     notice = state_folder("running") / f"{rig_key(rig)}-{os.getpid()}-{secrets.token_hex(4)}.go"
     alive = notice.with_suffix(".run")
     notice.touch()
-    alive.touch()
+    if not standing:
+        alive.touch()
 
     def reason() -> str | None:
         if not notice.exists():
@@ -48,11 +52,10 @@ def announced(rig: "Rig", stop: Stop) -> Iterator[Callable[[], str | None]]:
 
 def stop_runs(rig: "Rig | None", *, patience: float = 20.0) -> tuple[int, int]:
     """Stop this computer's real-time runs, or one rig's. The result is how many ended, and how many did not."""
-    running = []
-    for alive in state_folder("running").glob(f"{rig_key(rig) if rig else '*'}-*.run"):
-        alive.with_suffix(".go").unlink(missing_ok=True)
-        if _is_alive(alive):
-            running.append(alive)
+    folder, key = state_folder("running"), rig_key(rig) if rig else "*"
+    running = [alive for alive in folder.glob(f"{key}-*.run") if _is_alive(alive)]
+    for notice in folder.glob(f"{key}-*.go"):
+        notice.unlink(missing_ok=True)
     deadline = time.monotonic() + patience
     while (left := sum(map(_is_alive, running))) and time.monotonic() < deadline:
         time.sleep(0.02)

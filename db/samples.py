@@ -65,7 +65,10 @@ def append(database: Database, run_id: int, first_row: int, rows: Array) -> None
 
 
 def read_blocks(database: Database, run_id: int, start: int, stop: int, width: int) -> Iterator[Array]:
-    """Rows `start` to `stop`, which must exist. No connection is held while the caller has a block."""
+    """Rows `start` to `stop`, which must exist. No connection is held while the caller has a block.
+
+    The blocks' lengths do not depend on how the rows were appended, so sums over them repeat to the last bit.
+    """
     step, row_bytes = _rows_per_block(width), width * _STORED.itemsize
     while start < stop:
         wanted = min(start + step, stop)
@@ -78,8 +81,8 @@ def read_blocks(database: Database, run_id: int, start: int, stop: int, width: i
         count, leftover = divmod(len(data), row_bytes)
         if leftover or first + count < wanted:
             raise StoreError(f"{database.location} is damaged: run {run_id} lacks row {first + count}.")
-        yield np.frombuffer(data, _STORED).reshape(count, width)[start - first : stop - first]
-        start = first + count
+        yield np.frombuffer(data, _STORED).reshape(count, width)[start - first : wanted - first]
+        start = wanted
 
 
 def _rows_per_block(width: int) -> int:
@@ -93,11 +96,15 @@ def _extend(database: Database, run_id: int, first_row: int, rows: Array) -> boo
     with database.writing() as connection:
         if not connection.execute(_EXTEND, change).rowcount:
             return False
-        step = _rows_per_block(width)
-        for offset in range(0, count, step):
-            data = _encoded(rows[offset : offset + step])
-            connection.execute(_INSERT, {"run_id": run_id, "first_row": first_row + offset, "data": data})
+        insert(connection, run_id, first_row, rows)
     return True
+
+
+def insert(connection: sa.Connection, run_id: int, first_row: int, rows: Array) -> None:
+    step = _rows_per_block(rows.shape[1])
+    for offset in range(0, len(rows), step):
+        data = _encoded(rows[offset : offset + step])
+        connection.execute(_INSERT, {"run_id": run_id, "first_row": first_row + offset, "data": data})
 
 
 def _count_repeated(database: Database, run_id: int, first_row: int, rows: Array) -> int:

@@ -60,36 +60,19 @@ class Store:
 
     def begin_run(self, new: NewRun) -> int:
         """Record a run as `running` and owned by this process. Returns its id."""
-        _check(new)
-        owner, now = Owner.this_process(), datetime.now(UTC)
-        run = {
-            "name": new.name,
-            "kind": new.kind,
-            "rig_name": new.rig_name,
-            "period": float(new.period),
-            "status": "running",
-            "reason": "",
-            "started": now,
-            "last_written": now,
-            "samples": 0,
-            "row_width": sum(channel.width for channel in new.channels),
-            "metrics": {},
-            "timing": {},
-            "checks": [],
-            "notes": new.notes,
-            "group_name": new.group,
-            "group_index": new.group_index,
-            "search_text": listing.search_text([new.name, new.kind, new.rig_name, new.group, new.notes, *new.tags]),
-            "owner_host": owner.host,
-            "owner_pid": owner.pid,
-            "owner_started": owner.started,
-        }
-        description = {key: getattr(new, key) for key in _DESCRIPTION}
-        description["channels"] = [asdict(channel) for channel in new.channels]
         with self.writing() as connection:
-            run_id: int = connection.execute(schema.runs.insert(), run).inserted_primary_key[0]  # type: ignore[index]
-            connection.execute(schema.descriptions.insert(), {"run_id": run_id, **description})
-            _insert_tags(connection, run_id, new.tags)
+            return _insert_run(connection, new)
+
+    def add_run(self, new: NewRun, rows: Array, *, timing: Mapping[str, Any]) -> int:
+        """Store a completed run with all its rows, whole or not at all. Returns its id."""
+        if rows.shape[1:] != (sum(channel.width for channel in new.channels),):
+            raise StoreError(f"Run {new.name!r} has channels that do not fit rows of the shape {rows.shape}.")
+        with self.writing() as connection:
+            run_id = _insert_run(connection, new)
+            samples.insert(connection, run_id, 0, rows)
+            self._update(
+                connection, run_id, status="completed", finished=datetime.now(UTC), samples=len(rows), timing=timing
+            )
         return run_id
 
     def append(self, run_id: int, first_row: int, rows: Array) -> None:
@@ -183,6 +166,39 @@ class Store:
         update = schema.runs.update().where(schema.runs.c.id == self._possible(run_id)).values(values)
         if not connection.execute(update).rowcount:
             raise samples.no_such_run(run_id, self.location)
+
+
+def _insert_run(connection: sa.Connection, new: NewRun) -> int:
+    _check(new)
+    owner, now = Owner.this_process(), datetime.now(UTC)
+    run = {
+        "name": new.name,
+        "kind": new.kind,
+        "rig_name": new.rig_name,
+        "period": float(new.period),
+        "status": "running",
+        "reason": "",
+        "started": now,
+        "last_written": now,
+        "samples": 0,
+        "row_width": sum(channel.width for channel in new.channels),
+        "metrics": {},
+        "timing": {},
+        "checks": [],
+        "notes": new.notes,
+        "group_name": new.group,
+        "group_index": new.group_index,
+        "search_text": listing.search_text([new.name, new.kind, new.rig_name, new.group, new.notes, *new.tags]),
+        "owner_host": owner.host,
+        "owner_pid": owner.pid,
+        "owner_started": owner.started,
+    }
+    description = {key: getattr(new, key) for key in _DESCRIPTION}
+    description["channels"] = [asdict(channel) for channel in new.channels]
+    run_id: int = connection.execute(schema.runs.insert(), run).inserted_primary_key[0]  # type: ignore[index]
+    connection.execute(schema.descriptions.insert(), {"run_id": run_id, **description})
+    _insert_tags(connection, run_id, new.tags)
+    return run_id
 
 
 def _check(new: NewRun) -> None:

@@ -19,7 +19,8 @@ class VirtualClock:
         return self._now
 
     def wait_until(self, deadline: float) -> None:
-        self._now = max(self._now, deadline)
+        if deadline > self._now:
+            self._now = deadline
 
 
 class HostClock:

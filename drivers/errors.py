@@ -1,5 +1,7 @@
 """What a device can say when it cannot go on."""
 
+UNSAFE = "THE RIG MAY STILL BE DRIVEN"
+
 
 class DeviceError(Exception):
     """A device failed or is out of reach. The message gives the cause and the remedy."""
@@ -11,3 +13,8 @@ class SettingError(DeviceError):
     def __init__(self, message: str, key: str = "") -> None:
         super().__init__(message)
         self.key = key
+
+
+def loudly(cause: object) -> str:
+    """Why a rig could not be made safe, in words that nobody overlooks."""
+    return str(cause) if UNSAFE in str(cause) else f"{UNSAFE}. Switch the amplifier off. {cause}"

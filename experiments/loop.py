@@ -40,7 +40,7 @@ class Block:
         self.readings = np.zeros((size * schedule.readings + 1, len(self._sensors)))
         self.reference = np.zeros(0)
         self.inputs: list[tuple[float, float]] = []  # reference and disturbance, for each period
-        self.notes: list[tuple[int, float, float]] = []  # the law's outcome, lateness and compute time, for each played
+        self.notes: list[float] = []  # the law's outcome, lateness and compute time of each period played, in turn
 
     def load(self, first: int) -> None:
         """Make it the block that starts at sample `first`. Past the run's end it is empty."""
@@ -52,10 +52,10 @@ class Block:
 
     def rows(self) -> Array:
         """The periods that have been played, as they are stored."""
-        played, layout = len(self.notes), self._plan.layout
+        played, layout = len(self.notes) // 3, self._plan.layout
         per_period = self._plan.setup.schedule.readings
         rows = np.empty((played, layout.width))
-        outcome, lateness, compute = np.array(self.notes, dtype=float).reshape(played, 3).T[:, :, None]
+        outcome, lateness, compute = np.fromiter(self.notes, float, 3 * played).reshape(played, 3).T[:, :, None]
         signals = {
             "reference": self.reference[:played, None],
             "input": self.levels[:played],
@@ -113,7 +113,7 @@ class TimedLoop:
         daq.begin(block.readings[0])
         output, lateness, read_at = block.readings.item(0, sensor), 0.0, now()
         for upcoming in count(2 * self._size, self._size):
-            note, periods = block.notes.append, zip(block.inputs, slots[block], strict=False)
+            note, periods = block.notes.extend, zip(block.inputs, slots[block], strict=False)
             try:
                 for (reference, disturbance), (levels, played, readings) in periods:
                     outcome, tick = apply_law(weights, memory, reference, output, disturbance, levels), None
@@ -149,7 +149,7 @@ class TimedLoop:
             async for readings in stream:
                 block, computed = queued.popleft()
                 block.readings = readings.reshape(-1, readings.shape[2])
-                block.notes = [(outcome, 0.0, 0.0) for outcome, _ in computed]
+                block.notes = [note for outcome, _ in computed for note in (outcome, 0.0, 0.0)]
                 self._emit(block.rows())
                 outputs, drives = readings[:, 0, self._sensor].tolist(), block.levels[:, 0].tolist()
                 for output, drive, (outcome, desired) in zip(outputs, drives, computed, strict=False):

@@ -17,7 +17,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 from drivers.clocks import SPIN_SECONDS, VirtualClock
-from drivers.errors import DeviceError
+from drivers.errors import DeviceError, loudly
 from drivers.protocols import Array, Board, Clock, Daq, Identity, Timing
 from experiments import interlock
 from experiments.devices import devices_of, opened
@@ -35,7 +35,6 @@ from experiments.slack import SlackClock
 
 # A supervisor that gives no sign of life for this long, as after Ctrl-Z, can no longer stop the motor.
 ORPHAN_SECONDS = 3.0
-UNSAFE = "THE RIG MAY STILL BE DRIVEN. SWITCH THE AMPLIFIER OFF BY HAND."
 
 _STOP_REASONS = {
     StopCause.ASKED: "Stopped.",
@@ -60,7 +59,7 @@ class Outcome:
     priority: str | None = None
 
     def unsafe_because(self, cause: object) -> "Outcome":
-        reason = f"{UNSAFE} It could not be made safe: {cause} {self.reason}".rstrip()
+        reason = f"{loudly(cause)} {self.reason}".rstrip()
         return replace(self, status="failed", reason=reason, asked=False, latches=True, unsafe=True)
 
 

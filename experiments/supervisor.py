@@ -8,13 +8,13 @@ from contextlib import suppress
 from dataclasses import replace
 from queue import Empty
 
-from drivers.errors import DeviceError
+from drivers.errors import DeviceError, loudly
 from drivers.protocols import Array
 from experiments import interlock
 from experiments.devices import card_driver
 from experiments.errors import BenchError, Fault, blame
 from experiments.hosts import Host
-from experiments.performer import UNSAFE, Outcome, Ready, Stopping
+from experiments.performer import Outcome, Ready, Stopping
 from experiments.plan import Plan
 from experiments.rig import Rig
 from experiments.ring import StopCause
@@ -110,7 +110,7 @@ class Supervisor:
         try:
             make_safe(plan.rig)
         except (BenchError, OSError) as error:
-            outcome = outcome.unsafe_because(error.__cause__ or error)
+            outcome = outcome.unsafe_because(error)
         with suppress(BenchError, OSError):
             interlock.latch(plan.rig, outcome.reason)
         return outcome
@@ -131,4 +131,4 @@ def make_safe(rig: Rig) -> None:
             try:
                 asyncio.run(open_and_close())
             except DeviceError as error:
-                raise Fault(f"{UNSAFE} {error}") from error
+                raise Fault(loudly(error)) from error

@@ -7,6 +7,7 @@ Delay of Sample Data-Hold".
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
@@ -41,6 +42,7 @@ class Extrapolator:
         return Hold.from_taps([self.taps])
 
 
+@lru_cache(maxsize=256)
 def extrapolator(method: str, *, order: int = 1, ratio: float | None = None) -> Extrapolator:
     """Design an extrapolator that uses the last `order` + 1 commands.
 
@@ -115,6 +117,7 @@ def optimal_lead(taps: Callable[[float], Array], ratio: float, *, furthest: floa
     return lowest_point(lambda ahead: phase_cost(taps(ahead), ratio), np.linspace(0, furthest, 41))
 
 
+@lru_cache(maxsize=256)
 def bandwidth_ratio(plant: Continuous, controller: Continuous | Discrete, period: float) -> float:
     """k of Eq. 9: the sampling frequency over the closed loop's -3 dB bandwidth.
 

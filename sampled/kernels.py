@@ -17,8 +17,13 @@ FREE, CLIPPED, NOT_FINITE = 0, 1, 2
 LOW, HIGH, MAX_CHANGE, RAMP, LAST_LEVEL, DESIRED, _STATE = range(7)
 
 
-def _compiled(function: Kernel) -> Kernel:
+def compiled(function: Kernel) -> Kernel:
     return cast(Kernel, numba.njit(cache=True, nogil=True)(function))
+
+
+def _per_tick(function: Kernel) -> Kernel:
+    """It keeps the interpreter's lock, since winning that back from another thread takes far longer than the call."""
+    return cast(Kernel, numba.njit(cache=True)(function))
 
 
 def prepare_law(law: Law, low: float, high: float, max_change: float = math.inf) -> tuple[Array, Array]:
@@ -30,7 +35,7 @@ def prepare_law(law: Law, low: float, high: float, max_change: float = math.inf)
     return np.ascontiguousarray(np.column_stack([law.matrix, unwind])), memory
 
 
-@_compiled
+@_per_tick
 def apply_law(weights: Array, memory: Array, reference: float, output: float, disturbance: float, levels: Array) -> int:
     """Fill `levels` for one period, within the bounds. If any is not finite, all are 0."""
     rows, columns = weights.shape[0], weights.shape[1] - 1
@@ -65,7 +70,7 @@ def apply_law(weights: Array, memory: Array, reference: float, output: float, di
     return outcome
 
 
-@_compiled
+@compiled
 def run_loop(
     weights: Array, memory: Array, lifted: Array, state: Array, signals: Array, levels: Array, output: Array
 ) -> None:

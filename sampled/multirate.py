@@ -3,6 +3,7 @@
 import numpy as np
 
 from sampled.errors import ModelError
+from sampled.exponential import exponential
 from sampled.holds import Hold, check_steps
 from sampled.models import Continuous, check_period
 from sampled.sampling import sampled_roots
@@ -14,8 +15,6 @@ def multirate_hold(network: Continuous, period: float, steps: int) -> Hold:
     Each level is the mean of the network's output over that step, so the plant receives the same volt-seconds. The
     sampled zeros approach those behind the real network as 1/steps². The network's gain is part of the hold.
     """
-    from scipy.linalg import expm
-
     check_period(period)
     check_steps(steps)
     if network.relative_degree < 0:
@@ -29,7 +28,7 @@ def multirate_hold(network: Continuous, period: float, steps: int) -> Hold:
     rates = np.zeros((order + 2, order + 2))
     rates[:order, :-1] = np.column_stack([a, b]) * period / steps
     rates[-1, :-1] = [*c, d]
-    one_step = expm(rates)
+    one_step = exponential(rates)
     advance, mean = one_step[:-1, :-1], one_step[-1, :-1]
     elapsed = np.eye(order + 1)
     levels = np.empty((steps, order + 1))

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
+from sampled.exponential import exponential
 from sampled.holds import Array
 from sampled.models import Continuous
 from sampled.sampling import split_delay
@@ -60,18 +61,6 @@ def _roots(logs: Array) -> Roots:
     return np.concatenate([np.roots(factor) for factor in _factors(logs)]).astype(complex)
 
 
-def _exponential(matrix: Array) -> Array:
-    """By scaling and squaring. SciPy's `expm` wakes BLAS threads, and takes 100 times as long on a busy computer."""
-    squarings = max(0, math.frexp(np.abs(matrix).sum(axis=0).max())[1] + 5)
-    small, identity = matrix / 2.0**squarings, np.eye(len(matrix))
-    change = np.zeros_like(matrix)  # the exponential less the identity, which keeps the digits of slow modes
-    for power in range(8, 0, -1):
-        change = small @ (identity + change) / power
-    for _ in range(squarings):
-        change = 2 * change + change @ change
-    return np.asarray(identity + change)
-
-
 class _Search:
     """One design problem, as functions of the network's logarithms."""
 
@@ -104,8 +93,8 @@ class _Search:
         rates[1 : k + 1, :k] = np.eye(k)
         rates[1, 1 : k + 1] = -denominator[1:]
         rates[k + 1 :] = np.hstack([np.outer(b, drive), a])
-        advance, output = _exponential(rates), np.concatenate([d * drive, c])
-        state = _exponential(rates * self.first_reading)[:, 0] if self.first_reading else np.eye(len(rates))[0]
+        advance, output = exponential(rates), np.concatenate([d * drive, c])
+        state = exponential(rates * self.first_reading)[:, 0] if self.first_reading else np.eye(len(rates))[0]
         step = np.zeros(len(rates) + 1)
         for index in range(1, len(step)):
             step[index] = output @ state

@@ -13,6 +13,7 @@ from operator import mul
 import numpy as np
 
 from sampled.errors import ModelError
+from sampled.exponential import exponential
 from sampled.holds import Array
 from sampled.models import Continuous
 from sampled.sampling import sample
@@ -169,7 +170,6 @@ def _peak_gain(network: Continuous) -> float:
 
     The peak of the frequency response is less. A full reversal of the DAC takes a lead stage to nearly twice that.
     """
-    from scipy.linalg import expm
     from scipy.optimize import brentq
 
     a, b, c, d = network.state_space()
@@ -177,11 +177,11 @@ def _peak_gain(network: Continuous) -> float:
     times = np.concatenate([[0.0], np.geomspace(1e-3 / rates.max(), 40 / rates.min(), 400)])
 
     def slope(time: float) -> float:
-        return float(c @ expm(a * time) @ b)
+        return float(c @ exponential(a * time) @ b)
 
     slopes = pairwise((time, slope(time)) for time in times)
     turns = [brentq(slope, start, end) for (start, before), (end, after) in slopes if (before < 0) != (after < 0)]
-    extremes = [network.dc_gain + c @ np.linalg.solve(a, expm(a * turn) @ b) for turn in turns]
+    extremes = [network.dc_gain + c @ np.linalg.solve(a, exponential(a * turn) @ b) for turn in turns]
     return float(np.abs(np.diff([0.0, d, *extremes, network.dc_gain])).sum())
 
 

@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sampled.errors import ModelError
+from sampled.exponential import exponential
 from sampled.holds import Array, Hold
 from sampled.law import Law, build_law
 from sampled.models import Continuous, Discrete
@@ -86,8 +88,6 @@ def _lift(plant: Continuous, period: float, law: Law, readings: int, delay: Frac
     `delay` is the part of a period by which the levels arrive late. The state ends with the plant's input, because
     a reading comes before the level of its instant acts.
     """
-    from scipy.linalg import expm
-
     a, b, c, d = plant.state_space()
     order = len(b)
     flow = np.zeros((order + 2, order + 2))  # of [x, input, its rise in a period], with the period as the unit of time
@@ -96,7 +96,7 @@ def _lift(plant: Continuous, period: float, law: Law, readings: int, delay: Frac
     state = np.vstack([known[: order + 1], np.zeros(len(known))])
     reads = {Fraction(j, readings) for j in range(readings)}
     writes = {(Fraction(j, law.steps) + delay) % 1 for j in range(law.steps)}
-    outputs = []
+    outputs, across = [], cache(lambda span: exponential(flow * float(span)))
     for begin, end in pairwise([*sorted(reads | writes), Fraction(1)]):
         if begin in reads:
             outputs.append(c @ state[:order] + d * state[order])
@@ -105,5 +105,5 @@ def _lift(plant: Continuous, period: float, law: Law, readings: int, delay: Frac
         state[order + 1] = levels[1] if law.ramp else 0.0
         state[order] = levels[int(phase * law.steps)] + float(phase) * state[order + 1]
         with np.errstate(all="ignore"):
-            state = expm(flow * float(end - begin)) @ state
+            state = across(end - begin) @ state
     return np.ascontiguousarray(np.vstack([state[: order + 1], *outputs]))

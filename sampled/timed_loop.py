@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from sampled.holds import Array
-from sampled.kernels import _compiled, apply_law, prepare_law
+from sampled.kernels import apply_law, compiled, prepare_law
 from sampled.law import Law
 from sampled.models import Continuous
-from sampled.timeline import PERIOD_TICKS, Flow, Ticks, Timeline, _advance, _dot, paced_timeline
+from sampled.timeline import PERIOD_TICKS, Flow, Ticks, Timeline, advance_ticks, dot, paced_timeline
 
 
 class ReplayedLoop:
@@ -49,7 +49,7 @@ class ReplayedLoop:
         return output
 
 
-@_compiled
+@compiled
 def _replay(
     weights: Array,
     memory: Array,
@@ -67,11 +67,11 @@ def _replay(
     known, written, scratch = len(levels) - len(reads) * steps, 0, np.empty(len(state))
     for k in range(len(reads)):
         while written < known and writes[written] < reads[k]:
-            _advance(table, writes[written] - now, state, scratch)
+            advance_ticks(table, writes[written] - now, state, scratch)
             now, state[-2] = max(now, writes[written]), levels[written]
             written += 1
-        _advance(table, reads[k] - now, state, scratch)
-        now, output[k] = max(now, reads[k]), _dot(row, state)
+        advance_ticks(table, reads[k] - now, state, scratch)
+        now, output[k] = max(now, reads[k]), dot(row, state)
         apply_law(weights, memory, signals[k, 0], output[k], signals[k, 1], levels[known : known + steps])
         known += steps
     return now, written

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sampled import exponential
 from sampled.holds import Array
-from sampled.kernels import _compiled
+from sampled.kernels import compiled
 
 Ticks = NDArray[np.int64]
 
@@ -63,16 +64,8 @@ class Flow:
         return cls(np.vstack([np.column_stack([a, b, load]), np.zeros((2, len(b) + 2))]), np.append(c, [d, 0.0]))
 
     def doublings(self) -> Array:
-        """The transition matrices for 1, 2, 4 ... ticks. The last is for a period.
-
-        Each is squared from the one before, less the identity so that no digits are lost. SciPy's expm wakes BLAS
-        threads, which makes it a hundred times slower on a busy machine.
-        """
-        tick, identity = self.rates / PERIOD_TICKS, np.eye(len(self.rates))
-        changes = [tick @ (identity + tick @ (identity / 2 + tick @ (identity / 6 + tick / 24)))]
-        for _ in range(DIGITS * DIGIT_BITS):
-            changes.append(changes[-1] @ changes[-1] + 2 * changes[-1])
-        return np.asarray(np.array(changes) + identity)
+        """The transition matrices for 1, 2, 4 ... ticks. The last is for a period."""
+        return np.array(exponential.doublings(self.rates, DIGITS * DIGIT_BITS))
 
     def steps(self, timeline: Timeline) -> Array:
         """Transition matrices: [place, digit] for each digit of a part of a period, and [-1, 1] for a whole one."""
@@ -133,16 +126,16 @@ def march(
     )
 
 
-@_compiled
-def _dot(row: Array, state: Array) -> float:
+@compiled
+def dot(row: Array, state: Array) -> float:
     total = 0.0
     for i in range(len(state)):
         total += row[i] * state[i]
     return total
 
 
-@_compiled
-def _advance(steps: Array, ticks: int, state: Array, scratch: Array) -> None:
+@compiled
+def advance_ticks(steps: Array, ticks: int, state: Array, scratch: Array) -> None:
     place = 0
     while ticks > 0:
         if place < DIGITS:
@@ -162,7 +155,7 @@ def _advance(steps: Array, ticks: int, state: Array, scratch: Array) -> None:
                 state[i] = scratch[i]
 
 
-@_compiled
+@compiled
 def _march(
     steps: Array,
     output: Array,
@@ -187,22 +180,22 @@ def _march(
         if ticks and lossy:
             if ticks != span:
                 span, per_volt[:-1], per_volt[-1] = ticks, 0.0, 1.0
-                _advance(steps, span, per_volt, scratch)
-            before = _dot(command, state)
-            _advance(steps, ticks, state, scratch)
-            mean = (before + _dot(command, state)) / 2
-            load, grip = min(max(mean, -limit), limit) - mean, _dot(speed, per_volt)
+                advance_ticks(steps, span, per_volt, scratch)
+            before = dot(command, state)
+            advance_ticks(steps, ticks, state, scratch)
+            mean = (before + dot(command, state)) / 2
+            load, grip = min(max(mean, -limit), limit) - mean, dot(speed, per_volt)
             if grip:  # Friction is what would stop the plant by the end of the step, as far as it can.
-                load -= min(max(_dot(speed, state) / grip + load, -friction), friction)
+                load -= min(max(dot(speed, state) / grip + load, -friction), friction)
             for i in range(size - 2):
                 state[i] += load * per_volt[i]
         elif ticks:
-            _advance(steps, ticks, state, scratch)
+            advance_ticks(steps, ticks, state, scratch)
         if writing:
             state[-2] = levels[written]
             written += 1
             continue
-        predicted[read] = _dot(output, state)
+        predicted[read] = dot(output, state)
         if not np.isnan(measured[read]):
             for i in range(size - 2):
                 state[i] += observer[i] * (measured[read] - predicted[read])

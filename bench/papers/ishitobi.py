@@ -1,11 +1,11 @@
 """Ishitobi and Zhu: the zeros behind a fractional-order hold that is played as a staircase."""
 
 import numpy as np
-from scipy.linalg import expm
 from scipy.optimize import bisect
 
 from bench.figures import COLOURS, GREY, draw_unit_circle, new_figure
 from bench.papers.findings import Drawing, Row, check
+from sampled.exponential import exponential
 from sampled.fractional import beta_hold, fast_sampling_verdict, largest_stable_period
 from sampled.hold_spectrum import hold_response
 from sampled.holds import Hold, zero_order_hold
@@ -52,7 +52,7 @@ def _pulse_response(share: float) -> list[float]:
     """Three samples of Eqs. 7 to 15 at T = 1, with λ from the matrix exponential over `share` of the period."""
     a, b, c, _ = _PLANT.state_space()
     rates = np.vstack([np.column_stack([a, b]), np.zeros(len(b) + 1)])
-    whole, late = expm(rates)[:-1], expm(rates * share)[:-1, -1]
+    whole, late = exponential(rates)[:-1], exponential(rates * share)[:-1, -1]
     transition, early = whole[:, :-1], whole[:, -1] - late
     first = (1 + _BETA / 4) * early + (1 + 3 * _BETA / 4) * late
     second = transition @ first - _BETA / 4 * (early + 3 * late)

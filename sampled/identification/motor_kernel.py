@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from sampled.holds import Array
-from sampled.kernels import _compiled
+from sampled.kernels import compiled
 from sampled.timeline import PERIOD_TICKS, Ticks
 
 
-@_compiled
+@compiled
 def coast(pole: float, time: float) -> tuple[float, float]:
     """The speed and the distance that a unit acceleration builds from rest in this time."""
     x = pole * time
@@ -17,7 +17,7 @@ def coast(pole: float, time: float) -> tuple[float, float]:
     return time * (1 - x * distance), time * time * distance
 
 
-@_compiled
+@compiled
 def _move(
     speed: float, push: float, friction: float, pole: float, time: float, gained: float, covered: float
 ) -> tuple[float, float]:
@@ -35,7 +35,7 @@ def _move(
     return distance + rate * covered, rate * gained
 
 
-@_compiled
+@compiled
 def run_motor(reads: Ticks, writes: Ticks, levels: Array, values: Array, observer: Array, measured: Array) -> Array:
     """The position at each reading of a `Timeline`, corrected after each as `march` does. Time is in periods."""
     gain, pole, coulomb, offset, position, speed, level = values[:7]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 
-from db import NotFound, Store, StoreError, schema
+from db import Channel, NewRun, NotFound, Store, StoreError, schema
 from tests.db.examples import new_run, rows
 
 
@@ -222,3 +222,14 @@ def test_threads_share_a_store(store):
         made = list(pool.map(record, range(16)))
     assert ids(store.runs()) == sorted(set(made), reverse=True)
     assert len(set(made)) == 16
+
+
+def test_blocks_do_not_depend_on_how_the_rows_were_appended(store):
+    rows = np.arange(10_000.0)[:, None]
+    new = NewRun("ramp", "imported", 1.0, (Channel("x"),))
+    whole, pieces = store.add_run(new, rows, timing={}), store.begin_run(new)
+    for first in range(0, 10_000, 777):
+        store.append(pieces, first, rows[first : first + 777])
+    assert [block.tolist() for block in store.blocks(whole)] == [block.tolist() for block in store.blocks(pieces)]
+    assert np.array_equal(store.read(whole), rows)
+    assert (store.run(whole).status, store.run(whole).samples) == ("completed", 10_000)
