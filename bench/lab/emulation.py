@@ -47,9 +47,11 @@ def emulating(document: Document, out: Path, profile: str) -> Iterator[Emulation
             card, board = _wire(
                 Rig.read(emulated_rig.addressed(tables, _NO_ADDRESS, _NO_ADDRESS), document.source), profile
             )
-            for emulator in filter(None, (card, board)):
-                emulator.start()
-                stack.callback(emulator.stop)
+            card.start()
+            stack.callback(card.stop)
+            if board:
+                board.start()
+                stack.callback(board.stop)
             tables = emulated_rig.addressed(tables, card.address, board.url if board else _NO_ADDRESS)
             asyncio.run(_open_once(Rig.read(tables, document.source)))
         control = stack.enter_context(control_port(partial(_answer, card, board)))

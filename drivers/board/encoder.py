@@ -1,6 +1,7 @@
 """The board's quadrature counter, for a card that has none."""
 
 from drivers.board.link import SerialLink
+from drivers.errors import SettingError
 from drivers.firmware.commands import COUNTER_SIZE
 from drivers.protocols import Identity
 
@@ -16,7 +17,10 @@ class SerialEncoder:
         self._count = 0
 
     async def open(self) -> Identity:
-        return await self._link.open(self)
+        try:
+            return await self._link.open(self)
+        except SettingError as error:
+            raise SettingError(str(error), "encoder.port") from error
 
     async def close(self) -> None:
         await self._link.close(self)

@@ -20,13 +20,13 @@ class FixedBoard:
         if wanted is None and self._network is not None:
             raise SettingError(
                 "The experiment runs without the board, but a soldered board cannot be bypassed. "
-                "Wire the DAC straight to the amplifier, and use a rig file that says so.",
-                "board",
+                'Wire the DAC straight to the amplifier, and set wired = "bypass".',
+                "board.wired",
             )
         if wanted is not None and self._network is None:
             raise SettingError(
                 "The experiment needs the board, but this rig has none wired in. "
-                "Wire it between the DAC and the amplifier, and give its parts in the rig file.",
-                "board",
+                'Wire it between the DAC and the amplifier, and set wired = "in".',
+                "board.wired",
             )
         return self._network

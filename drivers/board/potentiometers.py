@@ -32,7 +32,7 @@ def nearest_settings(wanted: Network, c1: float, c2: float) -> tuple[int, int]:
             f"The programmable board has one zero and one pole, not {len(wanted.zeros)} and {len(wanted.poles)}. "
             f"Its zero reaches {_reach(c1, 'c1')} and its pole {_reach(c2, 'c2')}. "
             "Ask for a first-order network, or solder a fixed board.",
-            "board",
+            "board.transfer",
         )
     return _setting(wanted.zeros[0], "zero", c1, "c1"), _setting(wanted.poles[0], "pole", c2, "c2")
 
@@ -41,7 +41,8 @@ def _setting(root: complex, kind: str, farads: float, capacitor: str) -> int:
     reach = _reach(farads, capacitor)
     if root.imag != 0 or not -math.inf < root.real < 0:
         shown = root if root.imag else root.real
-        raise SettingError(f"The board's {kind} is real and negative, {reach}. It cannot be {shown:g}.", "board")
+        message = f"The board's {kind} is real and negative, {reach}. It cannot be {shown:g}."
+        raise SettingError(message, "board.transfer")
     seconds = -1 / root.real
     steps = (seconds / farads - SERIES_OHMS) / STEP_OHMS
     if not -0.5 < steps < MAX_SETTING + 0.5:

@@ -7,6 +7,7 @@ import socket
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from operator import index
 from typing import Any
 
 from drivers.board.potentiometers import network_at
@@ -72,7 +73,7 @@ class _Wire:
         self._remaining: float = 0
 
     def spoil(self, how: Callable[[bytes], bytes], times: int | None) -> None:
-        self._spoil, self._remaining = how, float("inf") if times is None else times
+        self._spoil, self._remaining = how, float("inf") if times is None else index(times)
 
     def carry(self, data: bytes) -> bytes:
         return b"".join(map(self._carry_frame, data.splitlines(keepends=True)))
@@ -153,7 +154,10 @@ class BoardEmulator:
             raise ValueError(f"The board has no fault {fault!r}. It has {', '.join(faults)}.")
         with self._lock:
             self._catch_up()
-            faults[fault](**options)
+            try:
+                faults[fault](**options)
+            except TypeError as error:
+                raise ValueError(f"Bad options for {fault!r}: docs/lab.md lists those that it takes.") from error
 
     def _spoil(self, how: Callable[[bytes], bytes], times: int | None = None, direction: str = "reply") -> None:
         if direction not in self._wires:
@@ -165,15 +169,16 @@ class BoardEmulator:
         garbled[self._random.randrange(len(data))] ^= 1 << self._random.randrange(8)
         return bytes(garbled)
 
-    def _add_noise(self, data: bytes | None = None, **where: Any) -> None:
-        self._spoil(lambda sound: (self._random.randbytes(40) if data is None else data) + sound, **where)
+    def _add_noise(self, data: bytes | str | None = None, **where: Any) -> None:
+        given = data.encode() if isinstance(data, str) else bytes(memoryview(data or b""))
+        self._spoil(lambda sound: (self._random.randbytes(40) if data is None else given) + sound, **where)
 
     def _reset(self) -> None:
         self._parts.reset()
         self._firmware = Responder(self._parts, secrets.token_hex(4))
 
     def _preset_near_wrap(self, count: int = COUNTER_SIZE - 100) -> None:
-        self._parts.preset_count(count)
+        self._parts.preset_count(index(count))
 
     def _stick(self, resistor: int = 2) -> None:
         if resistor not in (1, 2):

@@ -64,21 +64,20 @@ def find_capabilities(card: Card, wiring: Wiring, round_trip: RoundTrip) -> Capa
 
 def check_schedule(card: Card, capabilities: Capabilities, schedule: Schedule, clock: Clock) -> None:
     if not (0 < schedule.period < inf and schedule.readings > 0 and schedule.steps >= 0):
-        raise SettingError("A schedule needs a period above 0, and a reading in it.", "period")
+        raise SettingError("A schedule needs a period above 0, and a reading in it.")
     name, timing = f"{card.name} ({card.model})", schedule.timing
     listens = timing is Timing.CLOCKED and schedule.steps == 0
     shortest = capabilities.shortest_listening_tick if listens else capabilities.shortest_tick.get(timing)
     if shortest is None:
         offered = " or ".join(capabilities.shortest_tick)
-        raise SettingError(f"{name} has no {timing} timing as it is wired. Use {offered} timing.", "timing")
+        raise SettingError(f"{name} has no {timing} timing as it is wired. Use {offered} timing.", "daq.timing")
     if schedule.ramp:
-        raise SettingError(f"{name} cannot put out a ramp. Use a staircase hold.", "hold")
+        raise SettingError(f"{name} cannot put out a ramp. Use a staircase hold.")
     if timing is Timing.SOFTWARE and clock.virtual:
         raise SettingError(f"{name} runs in real time, so a virtual clock cannot pace it. Use the host's clock.")
     tick = schedule.period / schedule.ticks
     if tick < shortest * (1 - 1e-9):
         raise SettingError(
             f"{name} cannot hold a tick of {tick * 1e3:.3g} ms with {timing} timing; its shortest is "
-            f"{shortest * 1e3:.3g} ms. Use a longer period, or fewer steps and readings in it.",
-            "period",
+            f"{shortest * 1e3:.3g} ms. Use a longer period, or fewer steps and readings in it."
         )

@@ -79,7 +79,8 @@ class Session:
     def configure(self, schedule: Schedule, clock: Clock, halt: Event) -> Schedule:
         check_schedule(self._card, self.capabilities, schedule, clock)
         self._reset_watchdog()
-        schedule = self._prepare_tasks(schedule)
+        with self._explained("daq.timing"):
+            schedule = self._prepare_tasks(schedule)
         watchful = WatchfulClock(HostClock() if clock.virtual else clock, self._watchdog, halt)
         self._run = _Run(schedule, halt, watchful, self._engine(schedule, watchful))
         return schedule

@@ -43,7 +43,7 @@ class Faults:
         known = list(signature(faults[fault]).parameters)
         try:
             faults[fault](**options)
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, OverflowError) as error:
             raise ValueError(f'Bad options for "{fault}", which takes {", ".join(known) or "none"}.') from error
 
     def raise_planned(self, call: str) -> None:

@@ -1,0 +1,91 @@
+"""The motion check: does the output move when it is driven, which way, and how far?"""
+
+import numpy as np
+
+from bench.lab.findings import Finding
+from bench.lab.probing import Probe, there_and_back
+from drivers.protocols import Array
+from experiments.rig import ENCODER, Rig
+from sampled.response import respond
+
+WANTED_COUNTS = 200
+WANTED_VOLTS = 0.2  # of an analog sensor
+STILL_COUNTS = 2
+SHORTEST_PUSH = 5  # samples
+LONGEST_PUSH_SECONDS = 1.0
+REST = 5  # samples before and after
+MODEL_FACTOR = 2.0
+FRICTION_VOLTS = 0.1  # unless the rig gives a stall voltage, a sound motor may ignore less than this
+
+
+def swing(rig: Rig, volts: float, period: float) -> Array:
+    """Half-waves of a sine, there and back, just long enough for the model to move clearly."""
+    sensor = rig.daq.inputs.get(rig.plant.sensor)
+    wanted = WANTED_VOLTS * abs(sensor.scale) if sensor else WANTED_COUNTS * abs(rig.encoder.scale)
+    samples = SHORTEST_PUSH
+    while True:
+        push = np.sin(np.pi * (np.arange(samples) + 0.5) / samples)
+        shape = np.pad(there_and_back(push), REST)
+        travel = np.ptp(respond(rig.plant.model, period, volts * shape).output)
+        samples += samples // 2
+        if not travel < wanted or samples * period > LONGEST_PUSH_SECONDS:
+            return shape
+
+
+def check_motion(probe: Probe) -> list[Finding]:
+    """Whether it moves, and whether it moves the right way."""
+    rig, unit, volts = probe.plan.rig, probe.plan.output_unit, np.abs(probe.columns["input"]).max()
+    measured, expected = _forced_responses(probe)
+    travel, wanted = float(np.ptp(measured)), float(np.ptp(expected))
+    gain = float(measured @ expected / (expected @ expected)) if wanted else 0.0
+    follows = np.std(measured - gain * expected) < 0.7 * np.std(measured)
+    counts = rig.plant.sensor == ENCODER
+    values = {"volts": float(volts), "travel": travel, "expected_travel": wanted}
+    detail = f"{volts:.3g} V moved it by {travel:.4g} {unit}".rstrip() + f"; the model says {wanted:.4g}."
+    unknown = Finding("direction", "skipped", "It takes motion that follows the drive.", "Mend the motion first.")
+    if (counts and travel <= STILL_COUNTS * abs(rig.encoder.scale)) or not (follows or travel > wanted / 2):
+        return [_no_motion(rig, detail, values), unknown]
+    if not follows:
+        remedy = "It does not follow the drive as the model does. Let the shaft come to rest, and check [plant]."
+        return [Finding("motion", "warning", detail, remedy, values), unknown]
+    moving = Finding("motion", "ok", detail, values=values)
+    if not 1 / MODEL_FACTOR < abs(gain) < MODEL_FACTOR:
+        remedy = "Check the sensor's scale and [plant] transfer; `hilbench identify` fits the model to a run."
+        moving = Finding("motion", "warning", detail, remedy, values)
+    return [moving, _direction(probe, gain)]
+
+
+def _no_motion(rig: Rig, detail: str, values: dict[str, float]) -> Finding:
+    if values["volts"] < (rig.safety.stall_voltage or FRICTION_VOLTS):
+        remedy = "That may be too little to overcome friction. Use more --volts, or widen the limits under [safety]."
+        return Finding("motion", "warning", f"Drive without motion: {detail}", remedy, values)
+    remedy = (
+        f"Watch the shaft. If it twitches, check the {rig.plant.sensor}'s cable and supply. If not, check the "
+        "amplifier's power and enable line, and that the shaft is free. If friction needs more, use --volts."
+    )
+    return Finding("motion", "fail", f"Drive without motion: {detail}", remedy, values)
+
+
+def _direction(probe: Probe, gain: float) -> Finding:
+    if gain > 0:
+        return Finding("direction", "ok", "It moves the way that the model says.", values={"gain": gain})
+    sensor = probe.plan.rig.plant.sensor
+    remedy = f"Change the sign of [daq.inputs.{sensor}] scale."
+    if sensor == ENCODER:
+        remedy = "Swap the encoder's A and B leads, or change the sign of [encoder] scale."
+    if probe.plan.setup.network:
+        remedy += " But first see that [board] has the sign of the real board."
+    detail = f"The {sensor} is reversed: it runs against the model, so feedback would run away."
+    return Finding("direction", "fail", detail, remedy, {"gain": gain})
+
+
+def _forced_responses(probe: Probe) -> tuple[Array, Array]:
+    """The measured and the predicted output, less whatever an offset, a drift or a coasting shaft could explain."""
+    plan, output = probe.plan, probe.columns["output"]
+    assert plan.design is not None
+    time = np.arange(len(output)) * plan.period
+    modes = [np.exp(pole * time) for pole in plan.rig.plant.model.poles]
+    free = np.column_stack([np.ones(len(time)), time, *np.real(modes), *np.imag(modes)])
+    both = np.column_stack([output, respond(plan.design.plant, plan.period, probe.columns["input"]).output[:, 0]])
+    measured, expected = (both - free @ np.linalg.lstsq(free, both)[0]).T
+    return measured, expected
