@@ -40,18 +40,20 @@ class BenchFixture:
 
         Unless `check` is false, a run that does not complete, or misses a limit, fails the test.
         """
+        bench, found, look_up = self._session.bench, self._found(experiment), self._session.look_up
         with failing_plainly():
             with self._session.driving() as runs:
-                runs.append(self._session.bench.run_blocking(self._found(experiment), overrides=overrides, force=force))
+                runs.append(bench.run_blocking(found, overrides=overrides, force=force, on_progress=look_up))
             return self._judged(runs[0], check)
 
     async def run_async(
         self, experiment: Described, *, overrides: Overrides | None = None, force: bool = False, check: bool = True
     ) -> Run:
         """The same, while the event loop goes on."""
+        bench, found, look_up = self._session.bench, self._found(experiment), self._session.look_up
         with failing_plainly():
             with self._session.driving() as runs:
-                runs.append(await self._session.bench.run(self._found(experiment), overrides=overrides, force=force))
+                runs.append(await bench.run(found, overrides=overrides, force=force, on_progress=look_up))
             return self._judged(runs[0], check)
 
     def assert_baseline(self, run: Run, name: str = "") -> None:

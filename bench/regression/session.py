@@ -1,7 +1,7 @@
 """The rig and the store of one pytest session, and the rules on when a real rig may move."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -11,6 +11,7 @@ from bench.ordering import read_rig
 from bench.regression.fixture import BenchFixture, failing_plainly, located
 from bench.run import Run
 from bench.saving import save
+from bench.stopping import Stop, announced
 from experiments.errors import BadInput, Fault
 
 
@@ -19,7 +20,8 @@ class BenchSession:
         self.root = config.rootpath
         self.results = self.root / str(config.getini("hilbench_results"))
         self.updating = bool(config.getoption("--hilbench-update"))
-        self._halted_by: str | None = None
+        self._halt, self._open = Stop(), ExitStack()
+        self._halted_by: Callable[[], str | None] = lambda: None
         with failing_plainly():
             source = _rig_source(config)
             self.rig = read_rig(source)
@@ -28,32 +30,36 @@ class BenchSession:
             if not self.results.exists():
                 save(self.results / ".gitignore", "*\n")
             self.bench = Bench.open(source, db=_store_location(config) or self.results / "runs.sqlite")
+            self._open.enter_context(self.bench)
+            if not self.rig.simulated:
+                self._halted_by = self._open.enter_context(announced(self.rig, self._halt, standing=True))
 
     def fixture_for(self, test: pytest.Item) -> BenchFixture:
         return BenchFixture(self, test)
 
     def close(self) -> None:
-        self.bench.close()
+        self._open.close()
+
+    def look_up(self, *_: object) -> None:
+        """As a run's progress callback, it passes on a `hilbench stop` that came while the run was being planned."""
+        if reason := self._halted_by():
+            self.bench.stop(reason)
 
     @contextmanager
     def driving(self) -> Iterator[list[Run]]:
-        """Put the run in the list. After one that was cut short, as by `hilbench stop`, a real rig stays still."""
-        if self._halted_by:
-            raise Fault(f"The real rig is not driven again in this session. {self._halted_by}")
+        """Put the run in the list. After one that was cut short, or `hilbench stop`, a real rig stays still."""
+        if reason := self._halted_by():
+            raise Fault(f"The real rig is not driven again in this session. {reason}")
         runs: list[Run] = []
-        trouble = None
         try:
             yield runs
         except BadInput:
             raise
         except BaseException as error:
-            trouble = f"An earlier run ended with: {str(error) or type(error).__name__}"
+            self._halt.request(f"An earlier run ended with: {str(error) or type(error).__name__}")
             raise
-        finally:
-            if runs and runs[0].status != "completed":
-                trouble = f"Run {runs[0].id} ended as {runs[0].status}: {runs[0].reason}"
-            if trouble and not self.rig.simulated:
-                self._halted_by = trouble
+        if runs[0].status != "completed":
+            self._halt.request(f"Run {runs[0].id} ended as {runs[0].status}: {runs[0].reason}")
 
 
 def _rig_source(config: pytest.Config) -> str | Path:

@@ -1,30 +1,35 @@
 """Where simulated points run side by side: this computer's cores, or a Dask cluster."""
 
 import multiprocessing
+import pkgutil
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import psutil
 
 from bench.stopping import Stop
-from bench.sweep.worker import start_local_worker
+from bench.sweep.worker import VERSION, start_local_worker
 from experiments.errors import BadInput, Fault
 
 CONNECTING_SECONDS = 10.0
-FIRST_WORKER_SECONDS = 60.0
+NO_WORKER_SECONDS = 60.0
 ROOM_TO_GROW = 32  # workers may yet join a cluster, and should find points waiting
 _MOST_ON_WINDOWS = 60
 
 
 @dataclass(frozen=True)
 class Workers:
+    """`look_up` raises if waiting any longer for the executor is in vain."""
+
     executor: Executor
     count: int
+    look_up: Callable[[], None] = lambda: None
 
 
 def all_cores() -> int:
@@ -64,11 +69,41 @@ def dask_workers(address: str, stop: Stop) -> Iterator[Workers]:
     except OSError:
         raise Fault(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from None
     try:
-        deadline = time.monotonic() + FIRST_WORKER_SECONDS
-        while not (threads := sum(client.nthreads().values())):
-            if stop.reason or time.monotonic() > deadline:
-                raise Fault(f"The Dask cluster at {address} has no workers. Start some: dask worker {address}")
+        attendance = _Attendance(client, address)
+        while not (threads := attendance.threads()) and not stop.reason:
             time.sleep(0.2)
-        yield Workers(client.get_executor(pure=False), max(threads, ROOM_TO_GROW))
+        _vet_cluster(client, address)
+        yield Workers(client.get_executor(pure=False), max(threads, ROOM_TO_GROW), attendance.look_up)
     finally:
         client.close()
+
+
+class _Attendance:
+    """Dask waits for ever for a cluster that has no workers, and a sweep should not."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+        self._seen = time.monotonic()
+
+    def threads(self) -> int:
+        if threads := sum(self._client.nthreads().values()):
+            self._seen = time.monotonic()
+        elif time.monotonic() - self._seen >= NO_WORKER_SECONDS:
+            raise Fault(f"The Dask cluster at {self._address} has no workers. Start some: dask worker {self._address}")
+        return int(threads)
+
+    def look_up(self) -> None:
+        if time.monotonic() - self._seen > 1.0:
+            self.threads()
+
+
+def _vet_cluster(client: Any, address: str) -> None:
+    """Asked through the standard library, since a worker dies of a task that it cannot import."""
+    remedy = f'Install it for the scheduler and every worker: pip install "hilbench[dask]=={VERSION}"'
+    question = pkgutil.resolve_name, "bench.sweep.worker:VERSION"
+    try:
+        found = {client.run_on_scheduler(*question), *client.run(*question).values()}
+    except (ImportError, AttributeError, OSError) as error:
+        raise Fault(f"The Dask cluster at {address} cannot import hilbench ({error}). {remedy}") from None
+    if others := found - {VERSION}:
+        raise Fault(f"The Dask cluster at {address} has hilbench {min(others)}, whose results may differ. {remedy}")

@@ -85,8 +85,9 @@ class _Attempt:
 
     def _one_at_a_time(self, points: Sequence[Point]) -> Iterator[PointResult]:
         sweep, stop = self.sweep, self.stop
-        # A notice for the whole sweep, or `hilbench stop` would miss it between two runs.
-        watching = announced(sweep.first.rig, stop) if sweep.realtime else nullcontext(lambda: stop.reason)
+        watching = (
+            announced(sweep.first.rig, stop, standing=True) if sweep.realtime else nullcontext(lambda: stop.reason)
+        )
         with watching as stop_reason, closing(Hosts()) as hosts:
             for point in points:
                 if stop_reason():
@@ -116,6 +117,8 @@ class _Attempt:
         waiting = list(reversed(points))
         out: dict[Future[Parcel | str], Point] = {}
         while (waiting or out) and not self.stop.reason:
+            with _worker_errors():
+                workers.look_up()
             while waiting and len(out) < 2 * workers.count:
                 order = self.sweep.order_at(point := waiting.pop())
                 if isinstance(order, BadInput):
@@ -131,11 +134,13 @@ class _Attempt:
 
 @contextmanager
 def _worker_errors() -> Iterator[None]:
-    """An executor raises whatever befell its worker: a kill, a lost connection or a missing package."""
+    """An executor raises whatever befell its worker: a kill or a lost connection."""
     try:
         yield
+    except BenchError:
+        raise
     except Exception as error:
         raise Fault(
-            f"A worker failed ({type(error).__name__}: {error}). Each needs this version of hilbench, and a script "
-            'that starts workers must do so under `if __name__ == "__main__":`.'
+            f"A worker was lost ({type(error).__name__}: {error}). See whether it was killed or ran out of memory. A "
+            'script that starts workers must do so under `if __name__ == "__main__":`.'
         ) from error

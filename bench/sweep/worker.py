@@ -10,7 +10,7 @@ from multiprocessing import parent_process
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
-from bench.recorder import Group
+from bench.recorder import Group, versions
 from bench.run import Run, blocks_of, record_of
 from bench.runner import conduct
 from bench.stopping import Stop
@@ -22,6 +22,7 @@ from experiments.hosts import Hosts
 from experiments.plan import Order
 
 CLEAN_UP_SECONDS = 3.0
+VERSION = versions()["hilbench"]  # what a cluster is asked for
 
 _stop = Stop()  # only a local worker's is ever requested
 _busy = threading.Lock()  # held until the scratch store is removed, which an orphaned worker waits for
