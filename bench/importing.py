@@ -83,7 +83,7 @@ def read_import(
 def store_import(store: Store, ready: Import) -> Run:
     """Store it as a completed run, whole or not at all."""
     with store_errors():
-        return fetch(store, _keep(store, ready.run, ready.rows, {"remarks": ready.remarks}))
+        return fetch(store, store.add_run(ready.run, ready.rows, timing={"remarks": ready.remarks}))
 
 
 def _remarks(start: float, channels: Mapping[str, Column]) -> Iterator[str]:
@@ -92,14 +92,6 @@ def _remarks(start: float, channels: Mapping[str, Column]) -> Iterator[str]:
     for name, column in channels.items():
         if name not in (*ROLES, column.name):
             yield f'The column "{column.name}" is the channel "{name}", since its own name is taken.'
-
-
-def _keep(store: Store, new: NewRun, rows: Array, timing: dict[str, Any]) -> int:
-    run_id = store.begin_run(new)
-    store.append(run_id, 0, rows)
-    store.set_results(run_id, verdict=None, metrics={}, checks=[], timing=timing)
-    store.finish_run(run_id, "completed")
-    return run_id
 
 
 def describe_channels(run: Run) -> dict[str, Any]:

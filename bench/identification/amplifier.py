@@ -33,8 +33,8 @@ def at_amplifier(measured: Measurement, delay: float) -> Events:
     """Every write and reading at its true time, after the hold, the devices, the board and a known `delay`."""
     levels, period, board = measured.levels, measured.period, measured.board
     if measured.plan is None:
-        time = None if measured.lateness is None else measured.time
-        return Events(levels[:, 0], measured.output, period, time, np.arange(len(levels)))
+        stamps = None if measured.lateness is None else measured.time
+        return Events(levels[:, 0], measured.output, period, stamps, np.arange(len(levels)))
     if board:
         levels = np.repeat(levels, math.ceil(BOARD_STEPS / levels.shape[1]), axis=1)
     timeline = timeline_of(period, levels, measured.lateness, measured.compute)
@@ -48,7 +48,7 @@ def at_amplifier(measured: Measurement, delay: float) -> Events:
         drive = _mean_output(board, period, timeline._replace(reads=np.append(ticks, ticks[-1] + PERIOD_TICKS)))
     else:
         drive = np.append(0.0, timeline.levels)[np.searchsorted(timeline.writes, ticks, side="right")]
-    time = ticks * (period / PERIOD_TICKS)
+    time = ticks.astype(np.float64) * (period / PERIOD_TICKS)
     step = float(time[-1] - time[0]) / (len(time) - 1) if len(time) > 1 else period
     if np.ptp(time - step * np.arange(len(time))) < 1e-6 * step:
         return Events(drive, output, step, None, readings)

@@ -14,7 +14,6 @@ from sampled.errors import ModelError
 from sampled.identification import Cause, diagnose
 from sampled.models import Continuous
 
-MAX_SAMPLES = 5000
 MAX_LEVELS = 20_000
 _ROUNDING = 1e-7  # of the output's size
 _BEYOND_NOISE = 3
@@ -38,7 +37,7 @@ def diagnose_run(run: Run) -> Diagnosis:
     if plan is None or plan.design is None or not run.samples:
         return Diagnosis(False, remarks=("This run has no prediction to miss. Compare it with a model: --rig RIG.",))
     try:
-        measured = measurement_of(run, min(MAX_SAMPLES, MAX_LEVELS // plan.setup.schedule.steps))
+        measured = measurement_of(run, MAX_LEVELS // plan.setup.schedule.steps)
     except BenchError as error:
         return _failed(error)
     found = diagnose_measurement(measured, plan.rig, miss)
@@ -67,7 +66,7 @@ def diagnose_measurement(measured: Measurement, rig: Rig, miss: float | None) ->
 def _causes(measured: Measurement, plant: Continuous) -> tuple[list[Cause], int]:
     if measured.plan is None and measured.lateness is not None:
         measured = _on_even_grid(measured)
-    stretch = slice(min(MAX_SAMPLES, MAX_LEVELS // measured.stored.shape[1]))
+    stretch = slice(MAX_LEVELS // measured.stored.shape[1])
     lateness, compute = (None if times is None else times[stretch] for times in (measured.lateness, measured.compute))
     output = measured.output[stretch]
     causes = diagnose(

@@ -21,6 +21,7 @@ from sampled.models import Continuous
 
 MAX_LEVELS = 400_000
 DIGITS = 5
+_NOTABLE = 0.02  # a change in a parameter, as a share of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,27 @@ def identify(
     except ModelError as error:
         response, said = None, (f"There is no frequency response: {error}",)
     remarks = (*_allowed_for(measured, known_delay), *said)
-    return Identification(run, measured, events, fit, model, response, remarks, (*measured.warnings, *fit.warnings))
+    hidden = _hidden_delay(events, fit) if isinstance(fit, MotorFit) and not delay else []
+    warnings = (*measured.warnings, *hidden, *fit.warnings)
+    return Identification(run, measured, events, fit, model, response, remarks, warnings)
+
+
+def _hidden_delay(events: Events, fit: MotorFit) -> list[str]:
+    """A delay that is left out biases the motor's other parameters, often with a fit that still looks good."""
+    try:
+        other = fit_motor(events.drive, events.output, events.step, fit_delay=True, time=events.time)
+    except ModelError:
+        return []
+    moved = [
+        f"the {name} is {new.value:.4g}"
+        for name, old, new in (("gain", fit.gain, other.gain), ("pole", fit.pole, other.pole))
+        if abs(new.value - old.value) > max(_NOTABLE * abs(new.value), new.margin)
+    ]
+    if not (other.delay and other.delay.low > 0 and moved):
+        return []
+    return [
+        f"The run shows a further delay of {other.delay.value:.2g} s, with which {' and '.join(moved)}. Add --delay."
+    ]
 
 
 def _allowed_for(measured: Measurement, known_delay: float) -> list[str]:

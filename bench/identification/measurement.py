@@ -17,6 +17,7 @@ from sampled.models import Continuous
 RAMP_STEPS = 16
 _VOLTS = {"": 1.0, "v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3, "μv": 1e-6, "uv": 1e-6, "kv": 1e3}
 _FEWEST_STEPS = 20  # fewer distinct readings than this do not show an encoder's step
+_OVER_RANGE = 9e37  # SCPI instruments write 9.9e37 for a reading that they could not take
 _EVEN_WITHIN = 1e-3  # of a period
 
 
@@ -77,7 +78,7 @@ class Measurement:
 
     def filled(self) -> "Measurement":
         """Without the samples before the first output and drive. Later, a missing drive keeps its last value."""
-        known = np.isfinite(self.stored).all(axis=1)
+        known = np.isfinite(self.stored.sum(axis=1))
         if not len(whole := np.flatnonzero(known & np.isfinite(self.output))):
             raise BadInput("No sample of this run has both a drive and an output. Check the two channels.")
         rows = np.maximum.accumulate(np.where(known, np.arange(len(known)), 0))[whole[0] :]
@@ -131,10 +132,19 @@ def _observed(run: Run, most: int, drive: str | None, output: str | None) -> Mea
     if cause.name == effect.name:
         raise BadInput(f'The input and the output are both "{cause.name}". Choose two channels of run {run.id}.')
     names = [cause.name, effect.name, *(name for name in ("time", "reference") if name in layout_of(run))]
-    read = {name: values[:, 0] for name, values in _read(run, names, 0, min(most, run.samples)).items()}
+    read = {
+        name: np.where(np.abs(values[:, 0]) < _OVER_RANGE, values[:, 0], np.nan)
+        for name, values in _read(run, names, 0, min(most, run.samples)).items()
+    }
     grid = np.arange(len(read[cause.name])) * run.period
     stamps = read.get("time", grid)
     lateness = stamps - stamps[0] - grid
+    if lateness[-1] > grid[-1]:
+        pause = np.diff(stamps).argmax()
+        raise BadInput(
+            f"Run {run.id} has no samples for most of its time: the longest pause is from {stamps[pause]:.9g} s to "
+            f"{stamps[pause + 1]:.9g} s. Cut the file there, and import each part."
+        )
     warnings = _shortened(run, 0, len(grid), run.samples)
     if folded(cause.unit) not in _VOLTS:
         warnings += (f"The drive is in {cause.unit}, so read {cause.unit} wherever this says volts.",)

@@ -101,14 +101,14 @@ def _draw_bode(gain: Axes, phase: Axes, response: Response) -> None:
         return np.asarray((np.angle(curve, deg=True) - near + 180) % 360 - 180 + near)
 
     lag = np.unwrap(degrees(response.fitted.frequency_response(dense), -135.0), period=360)
-    for model, style in (
-        (response.believed, {"color": BELIEVED, "linestyle": ":", "label": "the rig's model"}),
-        (response.fitted, {"color": PREDICTED, "label": "fitted"}),
+    for model, colour, dashes, title in (
+        (response.believed, BELIEVED, ":", "the rig's model"),
+        (response.fitted, PREDICTED, "-", "fitted"),
     ):
         if model:
             curve = model.frequency_response(dense)
-            gain.plot(dense / (2 * np.pi), np.abs(curve), **style)
-            phase.plot(dense / (2 * np.pi), degrees(curve, lag), **style)
+            gain.plot(dense / (2 * np.pi), np.abs(curve), dashes, color=colour, label=title)
+            phase.plot(dense / (2 * np.pi), degrees(curve, lag), dashes, color=colour)
     angles, good = degrees(values, np.interp(omega, dense, lag)), response.measured.coherence >= COHERENT
     for axis, points in ((gain, np.abs(values)), (phase, angles)):
         for chosen, face, name in ((good, MEASURED, "measured"), (~good, "none", None)):

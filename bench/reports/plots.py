@@ -136,6 +136,9 @@ def _channels_figure(traces: dict[str, Trace]) -> Figure:
     for axis, (name, trace) in zip(axes, shown, strict=False):
         draw(axis, trace, color=MEASURED)
         axis.set_ylabel(label(name[:40], trace.unit))
+        if np.isnan(trace.values).all():
+            axis.text(0.5, 0.5, "no values", color=GREY, ha="center", transform=axis.transAxes)
+            axis.set_yticks([])
     axes[-1].set_xlabel("time (s)")
     if not shown or len(shown) < len(traces):
         axes[0].set_title(f"The first {len(shown)} of {len(traces)} channels" if shown else "No samples were stored")
