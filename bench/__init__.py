@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bench.api import Bench
     from bench.remote import Remote
     from bench.run import Run
+    from bench.sweep.api import run_sweep
     from drivers.errors import DeviceError, SettingError
     from drivers.pacing import Pacer
     from drivers.protocols import (
@@ -51,8 +52,17 @@ __all__ = [
     "SettingError",
     "Timing",
     "Wiring",
+    "run_sweep",
 ]
-_HOMES = ("experiments.errors", "drivers.errors", "drivers.protocols", "drivers.pacing", "bench.api", "bench.remote")
+_HOMES = (
+    "experiments.errors",
+    "drivers.errors",
+    "drivers.protocols",
+    "drivers.pacing",
+    "bench.api",
+    "bench.sweep.api",
+    "bench.remote",
+)
 
 refuse_shadows()
 

@@ -39,9 +39,8 @@ def main() -> None:
             measure(warming, folder)
         for name, pair in WORK.items():
             (short, little), (long, much) = (measure(words, folder) for words in pair)
-            print(
-                f"| {name} | {short:.1f}, {long:.1f} | {long / short:.1f} | {little:.0f}, {much:.0f} | {much / little:.2f} |"
-            )
+            times = f"{short:.1f}, {long:.1f} | {long / short:.1f}"
+            print(f"| {name} | {times} | {little:.0f}, {much:.0f} | {much / little:.2f} |")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A closed loop at 1 kHz beside an `asyncio.sleep` loop and an empty sleep-and-spin loop, and the highest rate it holds."""
+"""A closed loop at 1 kHz beside an `asyncio.sleep` loop and an empty sleep-and-spin one, and its highest rate."""
 
 import asyncio
 import tempfile

@@ -31,8 +31,7 @@ class HostClock:
     def __init__(self, spin_seconds: float = SPIN_SECONDS) -> None:
         self.spin_seconds = spin_seconds
 
-    def now(self) -> float:
-        return time.perf_counter()
+    now = staticmethod(time.perf_counter)
 
     def wait_until(self, deadline: float) -> None:
         now = time.perf_counter

@@ -14,7 +14,7 @@ from experiments.columns import sensor_names
 from experiments.guard import Guard, Halt
 from experiments.plan import Plan
 from experiments.ring import STOP, Ring
-from sampled.kernels import CLIPPED, DESIRED, FREE, apply_law, prepare_law
+from sampled.kernels import CLIPPED, DESIRED, FREE, apply_law, bound, prepare_law
 from sampled.law import build_law
 
 # In real time a block bounds what a crash loses, and how long a limit takes to stop a buffered run.
@@ -86,8 +86,7 @@ class TimedLoop:
         if plan.realtime:
             self._size = min(self._size, max(int(BLOCK_SECONDS / schedule.period), 1))
         self._blocks = Block(plan, self._size), Block(plan, self._size)
-        # The first call loads the compiled code, which must not happen in a tick.
-        apply_law(*prepare_law(law, 0.0, 0.0), 0.0, 0.0, 0.0, self._blocks[0].levels[0])
+        self._apply_law = bound(apply_law, *self._law, 0.0, 0.0, 0.0, np.zeros(1))
 
     async def run(self, daq: Daq, clock: Clock, defer: Defer) -> None:
         if self._plan.setup.schedule.timing == Timing.CLOCKED:
@@ -98,8 +97,8 @@ class TimedLoop:
     def _tick(self, daq: Daq, clock: Clock, defer: Defer) -> None:
         schedule = self._plan.setup.schedule
         per_period, width = schedule.readings, schedule.steps + schedule.ramp
-        weights, memory = self._law
-        check, exchange, now, flags, sensor = self._guard.check, daq.exchange, clock.now, self._flags, self._sensor
+        law, (weights, memory), check, watch = self._apply_law, self._law, self._guard.check, self._guard.state
+        exchange, now, flags, last = daq.exchange, clock.now, self._flags, self._sensor - len(self._plan.rig.sensors)
         slots = {
             block: [
                 (levels, levels[:width], block.readings[k * per_period + 1 : (k + 1) * per_period + 1])
@@ -111,18 +110,19 @@ class TimedLoop:
         block.load(0)
         spare.load(self._size)
         daq.begin(block.readings[0])
-        output, lateness, read_at = block.readings.item(0, sensor), 0.0, now()
+        output, lateness, read_at = block.readings.item(0, self._sensor), 0.0, now()
         for upcoming in count(2 * self._size, self._size):
             note, periods = block.notes.extend, zip(block.inputs, slots[block], strict=False)
             try:
                 for (reference, disturbance), (levels, played, readings) in periods:
-                    outcome, tick = apply_law(weights, memory, reference, output, disturbance, levels), None
+                    outcome, tick = law(weights, memory, reference, output, disturbance, levels), None
                     if flags[STOP]:
                         raise Stopped
-                    check(output, memory.item(DESIRED), levels.item(0), outcome, lateness)
+                    if finding := check(watch, output, memory.item(DESIRED), levels, outcome, lateness):
+                        raise self._guard.halt(finding)
                     tick = outcome, lateness, now() - read_at
                     lateness = exchange(played, readings)
-                    read_at, output = now(), readings.item(-1, sensor)
+                    read_at, output = now(), readings.item(last)
                     note(tick)
             except Exception:
                 # The sample at which the run ended is kept, with the drive that it got, if any.
@@ -151,9 +151,10 @@ class TimedLoop:
                 block.readings = readings.reshape(-1, readings.shape[2])
                 block.notes = [note for outcome, _ in computed for note in (outcome, 0.0, 0.0)]
                 self._emit(block.rows())
-                outputs, drives = readings[:, 0, self._sensor].tolist(), block.levels[:, 0].tolist()
-                for output, drive, (outcome, desired) in zip(outputs, drives, computed, strict=False):
-                    self._guard.check(output, desired, drive, outcome, 0.0)
+                outputs = readings[:, 0, self._sensor].tolist()
+                for output, levels, (outcome, desired) in zip(outputs, block.levels, computed, strict=False):
+                    if finding := self._guard.check(self._guard.state, output, desired, levels, outcome, 0.0):
+                        raise self._guard.halt(finding)
                 if self._flags[STOP]:
                     raise Stopped
 
@@ -166,7 +167,7 @@ class TimedLoop:
             if not block.inputs:
                 return
             computed = [
-                (apply_law(weights, memory, reference, 0.0, disturbance, levels), memory.item(DESIRED))
+                (self._apply_law(weights, memory, reference, 0.0, disturbance, levels), memory.item(DESIRED))
                 for (reference, disturbance), levels in zip(block.inputs, block.levels, strict=False)
             ]
             queued.append((block, computed))

@@ -1,8 +1,11 @@
-"""The two compiled recursions: one tick of a control law, and a law in a loop with an exactly sampled plant."""
+"""The two compiled recursions: one tick of a control law, and a law in a loop with an exactly sampled plant.
+
+Numba's cache notices changes only to a kernel's own file. After a change here, delete the `__pycache__` folders.
+"""
 
 import math
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -21,9 +24,14 @@ def compiled(function: Kernel) -> Kernel:
     return cast(Kernel, numba.njit(cache=True, nogil=True)(function))
 
 
-def _per_tick(function: Kernel) -> Kernel:
+def per_tick(function: Kernel) -> Kernel:
     """It keeps the interpreter's lock, since winning that back from another thread takes far longer than the call."""
     return cast(Kernel, numba.njit(cache=True)(function))
+
+
+def bound(kernel: Kernel, *examples: object) -> Kernel:
+    """Compile now, or read the cache. The result skips Numba's slow check of types: pass it only the examples'."""
+    return cast(Kernel, cast(Any, kernel).compile(tuple(map(numba.typeof, examples))))
 
 
 def prepare_law(law: Law, low: float, high: float, max_change: float = math.inf) -> tuple[Array, Array]:
@@ -35,7 +43,7 @@ def prepare_law(law: Law, low: float, high: float, max_change: float = math.inf)
     return np.ascontiguousarray(np.column_stack([law.matrix, unwind])), memory
 
 
-@_per_tick
+@per_tick
 def apply_law(weights: Array, memory: Array, reference: float, output: float, disturbance: float, levels: Array) -> int:
     """Fill `levels` for one period, within the bounds. If any is not finite, all are 0."""
     rows, columns = weights.shape[0], weights.shape[1] - 1
