@@ -1,0 +1,58 @@
+"""`hilbench reproduce`, and the manual's list of misprints."""
+
+import re
+from html import escape
+from pathlib import Path
+
+import pytest
+
+from bench.papers import AUTHORS, find_papers
+from bench.value_text import value_text
+from tests.support import run_cli
+
+MISPRINTS = Path(__file__).parents[3] / "docs" / "misprints.md"
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return run_cli("reproduce", "--json").json
+
+
+def test_every_row_agrees_or_says_why_not(rows):
+    assert list(dict.fromkeys(row["paper"] for row in rows)) == list(AUTHORS)
+    for row in rows:
+        assert list(row) == ["paper", "item", "printed", "computed", "agrees", "note"]
+        assert row["agrees"] is True or (row["agrees"] is False and row["note"]), row
+
+
+def numbers(value):
+    """A value of the JSON as it was. In a list, a pair is a complex number."""
+    return [complex(*item) if isinstance(item, list) else item for item in value] if isinstance(value, list) else value
+
+
+def test_the_manual_lists_just_the_rows_that_disagree(rows):
+    expected = [
+        f"| {row['item']} | {value_text(numbers(row['printed']), 6)} | {value_text(numbers(row['computed']), 6)} "
+        f"| {row['note']} |"
+        for row in rows
+        if not row["agrees"]
+    ]
+    listed = re.findall(r"^\| (?!Item ).*", MISPRINTS.read_text(encoding="utf-8"), re.MULTILINE)
+    assert listed == expected
+
+
+def test_the_report_has_every_row_and_figure(cli, folder, rows):
+    printed = cli("reproduce", "RAVIV")
+    page = (folder / "hilbench-papers.html").read_text(encoding="utf-8").replace("&#39;", "&#x27;")
+    assert printed.status == 0
+    assert "28 of 33 values agree" in printed.out
+    assert page.count("data:image/png") == 2
+    assert all(escape(row["item"]) in page for row in rows if row["paper"] == "raviv")
+    assert "Sogo" not in page
+
+
+def test_a_paper_is_found_by_either_author_and_a_mistyped_one_is_suggested(cli):
+    assert list(find_papers("Ishitobi and Zhu")) == list(find_papers("zhu")) == ["ishitobi"]
+    printed = cli("reproduce", "ravif")
+    assert printed.status == 2
+    assert 'Did you mean "raviv"?' in printed.err
