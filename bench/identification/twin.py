@@ -12,7 +12,7 @@ from tomlkit.items import Table
 from bench.formats.labels import tidy
 from bench.identification.fitting import DIGITS, Identification
 from bench.identification.measurement import Measurement
-from experiments.guard import STALL_SHARE
+from experiments.encoder_watch import STALL_SHARE
 from experiments.rig import Rig
 from experiments.sections import Section
 from sampled.identification import MotorFit
