@@ -29,6 +29,10 @@ class Chain:
         """The same with the gain multiplied."""
         return replace(self, timeline=self.timeline._replace(levels=ratio * self.timeline.levels))
 
+    def shifted(self, volts: float) -> "Chain":
+        """The same with a constant added to the drive."""
+        return replace(self, timeline=self.timeline._replace(levels=volts + self.timeline.levels))
+
     def seconds(self, ticks: Ticks) -> Array:
         return ticks.astype(np.float64) * (self.period / PERIOD_TICKS)
 

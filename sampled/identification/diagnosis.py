@@ -205,12 +205,32 @@ def _finely(chain: Chain, levels: Array) -> Chain:
 
 
 def _friction(chain: Chain, levels: Array) -> Iterator[_Trial]:
-    if chain.plant.relative_degree > (0 in chain.plant.poles) and levels.any():
-        fine, largest = _finely(chain, levels), chain.largest_command()
-        volts = _search(lambda size: replace(fine, friction=size), np.append(0, largest * np.geomspace(1e-3, 1, 8)))
-        yield _Trial(
-            "friction", replace(fine, friction=volts), volts, f"Coulomb friction takes {volts:.3g} V of the drive"
-        )
+    """Real friction is seldom the same both ways. Left out, that difference would build up and hide the rest."""
+    if chain.plant.relative_degree <= (0 in chain.plant.poles) or not levels.any():
+        return
+    fine, largest = _finely(chain, levels), chain.largest_command()
+    sizes = np.append(0, largest * np.geomspace(1e-3, 1, 16))
+    even = _rubbing(fine, sizes)
+    uneven, offset = fine, 0.0
+    for _ in range(3):
+        offset += _best_offset(uneven, largest / 100)
+        uneven = _rubbing(fine.shifted(offset), sizes)
+    if _rms(uneven.residual()) > _rms(even.residual()) / 2:
+        yield _Trial("friction", even, even.friction, f"Coulomb friction takes {even.friction:.3g} V of the drive")
+    else:
+        text = f"Coulomb friction takes {uneven.friction:.3g} V of the drive, and a constant load {-offset:.3g} V"
+        yield _Trial("friction", uneven, uneven.friction, text, handicap=2 * _CHANCE)
+
+
+def _rubbing(chain: Chain, sizes: Array) -> Chain:
+    return replace(chain, friction=_search(lambda size: replace(chain, friction=size), sizes))
+
+
+def _best_offset(chain: Chain, nudge: float) -> float:
+    """The volts to add to the drive that leave the least residual, by one Gauss-Newton step."""
+    residual = chain.residual()
+    response = residual - chain.shifted(nudge).residual()
+    return float(nudge * np.sum(residual * response) / np.sum(response**2)) if response.any() else 0.0
 
 
 def _saturation(chain: Chain, levels: Array) -> Iterator[_Trial]:

@@ -102,3 +102,11 @@ def test_a_disturbance_is_left_unexplained():
 def test_a_run_of_a_few_samples_is_refused():
     with pytest.raises(ModelError, match="at least 10 samples"):
         diagnose(MODEL, PERIOD, np.ones(5), np.zeros(5))
+
+
+def test_friction_is_found_under_a_constant_load():
+    truth = noisy(motor(GAIN, POLE, 0.04, -0.02), 0, 0.1)
+    run = record(truth, PERIOD, 300 * stairs(1000, 50), lead(0.002, 0.1, PERIOD))
+    first = diagnose(MODEL, PERIOD, *run)[0]
+    assert (first.name, first.size) == ("friction", pytest.approx(0.04, rel=0.1))
+    assert float(first.text.split()[-2]) == pytest.approx(-0.02, rel=0.1)
