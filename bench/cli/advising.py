@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,6 +20,7 @@ app = typer.Typer()
 
 DEFAULT_REPORT = Path("hilbench-advice.html")
 LISTED = 12
+TABLE_WIDTH = 135
 
 
 @app.command(rich_help_panel=DESIGN)
@@ -103,7 +105,7 @@ def _print_advice(advice: "Advice", *, everything: bool) -> None:
     entries = advice.entries
     listed = [entry for index, entry in enumerate(entries) if everything or index < LISTED or entry is advice.plain]
     say(f"{tables.subject(advice)}\n")
-    print_table(*tables.ranking_table(advice, listed))
+    _print_ranking(*tables.ranking_table(advice, listed))
     if len(listed) < len(entries):
         say(f"… and {len(entries) - len(listed)} more, with --all or in the report.")
     if reasons := tables.reasons([entry for entry in entries if entry in listed or entry.plan is None]):
@@ -111,3 +113,15 @@ def _print_advice(advice: "Advice", *, everything: bool) -> None:
         for names, reason in reasons:
             say(f"{names}: {reason}")
     say(f"\n{tables.legend(advice)}\n\n{tables.conclusion(advice)}")
+
+
+def _print_ranking(header: list[str], rows: list[list[str]]) -> None:
+    """On a narrow terminal, each method's name stands above its figures."""
+    if shutil.get_terminal_size((TABLE_WIDTH, 0)).columns >= TABLE_WIDTH:
+        print_table(header, rows)
+        return
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)][2:]
+    for rank, name, *figures in (header, *rows):
+        if rank:
+            say(f"{rank:>2} {name}")
+        say("   " + "  ".join(map(str.ljust, figures, widths)).rstrip())

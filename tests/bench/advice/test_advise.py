@@ -107,7 +107,8 @@ def no_drawing(monkeypatch):
 
 
 @pytest.mark.usefixtures("no_drawing")
-def test_feedforward_is_ranked_and_what_cannot_be_built_says_why(cli, folder):
+def test_feedforward_is_ranked_and_what_cannot_be_built_says_why(cli, folder, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "160")
     (folder / "rig.toml").write_text(f'[plant]\ntransfer = "{MOTOR}"', encoding="utf-8")
     (folder / "step-advised.toml").write_text("mine", encoding="utf-8")
     printed = cli("advise", "--rig", "rig.toml", "--period", "10 ms", "--by", "closeness", "--set", "duration=0.3")
@@ -121,12 +122,13 @@ def test_feedforward_is_ranked_and_what_cannot_be_built_says_why(cli, folder):
 
 
 @pytest.mark.usefixtures("no_drawing")
-def test_with_no_winner_nothing_is_written_and_the_status_is_1(cli, folder):
+def test_with_no_winner_nothing_is_written_and_the_status_is_1(cli, folder, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
     settings = ["--set", "duration=0.1", "--set", "safety.max_position=1"]
     printed = cli("advise", "sogo-multirate", "--rig", "sogo", *settings)
     assert printed.status == 1
     assert "No method meets the limits" in printed.out
-    assert "as written" in printed.out
+    assert " as written\n" in printed.out
     assert not list(folder.glob("*.toml"))
 
 
