@@ -22,6 +22,7 @@ MARK = "# Written by `hilbench emulate`, which replaces this file when it starts
 ENABLE_LINE = "port0/line0"
 WATCHDOG = "1 s"
 USUAL_FARADS = 0.1e-6
+FINE_SCALE = 1e-4
 
 
 def rewired(tables: Tables, rig: Rig, profile: Profile) -> Tables:
@@ -35,6 +36,8 @@ def rewired(tables: Tables, rig: Rig, profile: Profile) -> Tables:
     else:
         daq.pop("watchdog", None)
     tables.setdefault("safety", {}).update(_voltages(rig, profile))
+    if _has_no_counts(rig):
+        tables.setdefault("encoder", {})["scale"] = FINE_SCALE
     if rig.encoder.kind == "serial" or (rig.encoder.kind == "counter" and not profile.quadrature):
         kept = {key: value for key, value in tables.get("encoder", {}).items() if key not in ("counter", "driver")}
         tables["encoder"] = kept | {"kind": "serial"}
@@ -71,6 +74,13 @@ def write(path: Path, tables: Tables, profile: str, control: str) -> None:
     refuse_to_replace(path)
     header = f"{MARK}\n# Its devices exist only while that command runs.\n# profile: {profile}\n# control: {control}\n"
     save(path, f"{header}\n{tomlkit.dumps(tables)}")
+
+
+def _has_no_counts(rig: Rig) -> bool:
+    """A simulated plant whose output is a plain number, often below 1. A card counts in whole steps all the same."""
+    truth, described = rig.simulation, {"scale", "counts_per_turn"} & rig.encoder.model_fields_set
+    in_counts = rig.plant.output_unit.startswith("count") or truth.whole_counts or truth.encoder_noise
+    return rig.simulated and not (described or in_counts)
 
 
 def _voltages(rig: Rig, profile: Profile) -> dict[str, float]:

@@ -39,11 +39,10 @@ def check_motion(probe: Probe) -> list[Finding]:
     travel, wanted = float(np.ptp(measured)), float(np.ptp(expected))
     gain = float(measured @ expected / (expected @ expected)) if wanted else 0.0
     follows = np.std(measured - gain * expected) < 0.7 * np.std(measured)
-    counts = rig.plant.sensor == ENCODER
     values = {"volts": float(volts), "travel": travel, "expected_travel": wanted}
     detail = f"{volts:.3g} V moved it by {travel:.4g} {unit}".rstrip() + f"; the model says {wanted:.4g}."
     unknown = Finding("direction", "skipped", "It takes motion that follows the drive.", "Mend the motion first.")
-    if (counts and travel <= STILL_COUNTS * abs(rig.encoder.scale)) or not (follows or travel > wanted / 2):
+    if travel <= STILL_COUNTS * _count(rig) or not (follows or travel > wanted / 2):
         return [_no_motion(rig, detail, values), unknown]
     if not follows:
         remedy = "It does not follow the drive as the model does. Let the shaft come to rest, and check [plant]."
@@ -55,9 +54,19 @@ def check_motion(probe: Probe) -> list[Finding]:
     return [moving, _direction(probe, gain)]
 
 
+def _count(rig: Rig) -> float:
+    """The output's smallest step, where it has one."""
+    counts = rig.plant.sensor == ENCODER and (rig.simulation.whole_counts or not rig.simulated)
+    return abs(rig.encoder.scale) if counts else 0.0
+
+
 def _no_motion(rig: Rig, detail: str, values: dict[str, float]) -> Finding:
-    if values["volts"] < (rig.safety.stall_voltage or FRICTION_VOLTS):
-        remedy = "That may be too little to overcome friction. Use more --volts, or widen the limits under [safety]."
+    too_weak = values["volts"] < (rig.safety.stall_voltage or FRICTION_VOLTS)
+    if too_weak or values["expected_travel"] < MODEL_FACTOR * STILL_COUNTS * _count(rig):
+        remedy = (
+            "That may be too little to overcome friction, or to count. Use more --volts, or widen the limits under "
+            "[safety]."
+        )
         return Finding("motion", "warning", f"Drive without motion: {detail}", remedy, values)
     remedy = (
         f"Watch the shaft. If it twitches, check the {rig.plant.sensor}'s cable and supply. If not, check the "

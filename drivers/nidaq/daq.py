@@ -7,14 +7,13 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from threading import Event, Lock
 from typing import TypeVar
 
-from drivers.errors import DeviceError, SettingError
+from drivers.errors import UNSAFE, DeviceError, SettingError
 from drivers.nidaq.connection import DEADLINE_SECONDS, Connection
 from drivers.nidaq.failures import Stopped, explained
 from drivers.nidaq.session import Session
 from drivers.protocols import Array, Capabilities, Clock, Identity, Schedule, Wiring
 
 T = TypeVar("T")
-UNSAFE = "THE RIG MAY STILL BE DRIVEN"
 
 
 class NiDaq:

@@ -1,10 +1,14 @@
 import pytest
 
 from bench.files import load
+from bench.lab.doctor import examine
+from bench.lab.probing import probing
 from bench.ordering import read_rig
+from bench.stopping import Stop
 from drivers.errors import DeviceError
 from drivers.nidaq.discovery import list_cards
 from experiments import interlock
+from experiments.errors import Fault
 from tests.bench.lab.rigs import motor, saved
 from tests.emulation import emulated
 from tests.support import rig
@@ -74,6 +78,7 @@ def test_it_finds_each_fault_and_no_other(doctor, tables, check, words):
         (motor(dac_offset=0.1), "loopback", "grounds"),
         (motor(board_tolerance="5 %"), "board response", "hilbench calibrate"),
         (motor() | {"safety": {"max_position": 10}}, "motion", "friction"),
+        (rig("1/(s*(s+1))", simulation={"whole_counts": True}), "motion", "to count"),
         (rig("1/(s-1)"), "test run", "unstable"),
     ],
 )
@@ -87,6 +92,7 @@ def test_what_is_only_doubtful_is_a_warning(doctor, tables, check, words):
 @pytest.mark.parametrize(
     "tables",
     [
+        rig("1/(s*(s+1))"),
         rig("-1.35e5/(s*(s+5.3))"),
         rig("300/(s*(s+0.5))", simulation={"whole_counts": True}),
         motor() | {"plant": {"transfer": "1.35e5/(s*(s+5.3))", "delay": 0.03}},
@@ -98,7 +104,7 @@ def test_what_is_only_doubtful_is_a_warning(doctor, tables, check, words):
             "simulation": {"adc_noise": "2 mV"},
         },
     ],
-    ids=["negative", "sluggish", "delayed", "soldered", "analog"],
+    ids=["small", "negative", "sluggish", "delayed", "soldered", "analog"],
 )
 def test_other_sound_rigs_raise_no_alarm(doctor, tables):
     checks = checks_of(doctor(tables))
@@ -112,6 +118,17 @@ def test_it_keeps_within_tight_limits(doctor, cli):
     assert checks["direction"]["result"] == "ok"
     assert {run["status"] for run in cli("runs", "--json").json} == {"completed"}
     assert "past the rig's limit" in doctor(motor() | {"safety": limits}, "--volts", "3 V").json["error"]
+
+
+def test_after_a_stop_nothing_more_is_driven(cli):
+    stop = Stop()
+    with probing(load("motor", "rig"), None, stop) as prober:
+        findings = examine(prober)
+        next(finding for finding in findings if finding.check == "direction")
+        stop.request("Stopped by Ctrl-C.")
+        with pytest.raises(Fault, match="Ctrl-C"):
+            list(findings)
+    assert len(cli("runs", "--json").json) == 1
 
 
 def test_without_a_driver_it_says_what_to_install_and_drives_nothing(doctor):

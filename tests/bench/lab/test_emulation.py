@@ -45,6 +45,12 @@ def test_an_ideal_board_becomes_a_programmable_one_that_reaches_it(transfer):
     assert (*found.zeros, *found.poles, found.gain) == pytest.approx((*wanted.zeros, *wanted.poles, wanted.gain), 0.01)
 
 
+def test_only_an_output_that_is_not_in_counts_gets_a_finer_encoder():
+    assert emulated_rig({"plant": {"transfer": "1/s"}}).encoder.scale == 1e-4
+    assert emulated_rig({"plant": {"transfer": "1/s"}, "encoder": {"scale": 0.5}}).encoder.scale == 0.5
+    assert emulated_rig("ideal").encoder.scale == 1
+
+
 def test_an_ideal_board_of_second_order_is_soldered():
     assert emulated_rig(rig(board={"kind": "ideal", "transfer": "(s+1)^2/(s+9)^2"})).board.kind == "fixed"
 
