@@ -161,6 +161,8 @@ def _dress(axis: Axes, parameter: _Parameter) -> None:
         axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high <= 200 * low else (1,)))
         axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.xaxis.set_minor_formatter(NullFormatter())
+    elif len(values := np.unique(parameter.places)) <= 5 and np.allclose(np.diff(values, 2), 0, atol=(high - low) / 50):
+        axis.set_xticks(values)
     else:
         axis.xaxis.set_major_locator(MaxNLocator(5, integer=not (parameter.places % 1).any()))
     axis.autoscale_view()

@@ -7,8 +7,9 @@ import threading
 from contextlib import closing
 from dataclasses import dataclass, fields
 from multiprocessing import parent_process
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import wait
 from pathlib import Path
+from typing import Any
 
 from bench.recorder import Group, versions
 from bench.run import Run, blocks_of, record_of
@@ -74,8 +75,8 @@ def keep(store: Store, parcel: Parcel) -> Run:
         return Run(store, store.run(run_id))
 
 
-def start_local_worker(lifeline: Connection) -> None:
-    """Stop the run in hand when the parent closes its end of `lifeline`, and end when the parent has gone."""
+def start_local_worker(lifeline: Any) -> None:
+    """Stop the run in hand when the parent closes its end of the pipe `lifeline`, and end when the parent has gone."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
     parent = parent_process()
     assert parent is not None
