@@ -93,14 +93,13 @@ def sweep(
             on_progress=bar if sys.stderr.isatty() else _progress_log(),
             stop=stop,
         )
-    if not as_json:
-        _print_result(result)
     if result.reason:
         warn(f"{result.reason}\nTo go on from here, run the same command again{' without --fresh' * fresh}.")
     path = result.report(out or f"sweep-{file_name(result.group)}.html")
     if as_json:
         print_json({**result.as_dict(), "path": path})
     else:
+        _print_result(result)
         say(f"\nWrote {path}")
     raise typer.Exit(_exit_status(result))
 
