@@ -32,7 +32,8 @@ def configure(lab, **keys):
 def lab(folder, monkeypatch):
     project = folder / "lab"
     write(project / "rig.toml", rig(name="lab"))
-    write(project / "experiments/step.toml", shipped("experiment")["position-step"].read_text(encoding="utf-8"))
+    step = experiment(reference={"amplitude": 200}, limits={"overshoot_percent": {"max": 40}})
+    write(project / "experiments/step.toml", step)
     configure(project)
     monkeypatch.chdir(project)
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")

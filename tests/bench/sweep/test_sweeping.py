@@ -28,6 +28,7 @@ def overshoot(gain):
 
 def test_a_grid_is_one_group_and_a_refused_point_is_a_result(cli, folder):
     command = ["sweep", "position-step", "--rig", "ideal", *GAINS, "--set", "reference.amplitude=50"]
+    command += ["--set", "limits.overshoot_percent.max=40"]
     printed = cli(*command, "--grid", "k=0.004,-1,0.012", "--json")
     found = printed.json
     assert (printed.status, found["status"], found["share_passed"]) == (1, "completed", 1 / 3)
