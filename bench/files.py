@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from experiments.errors import BadInput
-from experiments.text import decode_text, suggest
+from experiments.text import decode_text, is_guesswork, suggest
 
 MAX_FILE_BYTES = 1_000_000
 MAX_NESTING = 20
@@ -88,6 +89,8 @@ def _read(path: Path, source: str) -> str:
             raise BadInput(
                 f'it is over {MAX_FILE_BYTES:,} bytes. Long signals go in a file of their own: shape = "file".'
             )
+        if is_guesswork(re.sub(rb"#.*", b"", data)):
+            raise BadInput("its text is in a code page that cannot be told from others. Save it as UTF-8.")
         # Editors and web pages leave no-break spaces where TOML wants plain ones, and DOS an end-of-file mark.
         return decode_text(data).replace("\u00a0", " ").rstrip("\x1a")
     except OSError as error:
@@ -99,6 +102,8 @@ def _read(path: Path, source: str) -> str:
 def _toml_remedy(text: str, message: str) -> str:
     number = message.rpartition("at line ")[2].partition(",")[0]
     line = text.split("\n")[int(number) - 1] if number.isdigit() else ""
+    if line.startswith("```"):
+        return "Remove the ``` lines that came along from a web page."
     if "overwrite" in message or "twice" in message:
         return "Each key and each table may appear only once."
     if any(quote in line for quote in "“”‘’„"):

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from drivers.errors import SettingError
 from drivers.protocols import Array, Network, Schedule, Timing
 from experiments.columns import Layout, layout_of
 from experiments.design import Design, design
@@ -14,6 +15,7 @@ from experiments.rig import Rig
 from experiments.safety import RigSafety
 from experiments.setup import Options, Setup
 from experiments.signals import Step
+from sampled.errors import ModelError
 
 DEFAULT_READINGS = 8
 _SILENCE = Step(shape="step", amplitude=0.0)
@@ -126,4 +128,7 @@ def _asked_network(order: Order) -> Network | None:
     if not order.experiment.drives:
         return None
     with blame(order.source, "board."):
-        return wanted_network(order.rig, order.experiment.board, order.experiment.period)
+        try:
+            return wanted_network(order.rig, order.experiment.board, order.experiment.period)
+        except SettingError as error:
+            raise ModelError(f"the board of {order.rig_source} cannot do this. {error}") from error

@@ -12,16 +12,16 @@ from pydantic import BeforeValidator, Field
 
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,4})?)\s*(.*)", re.ASCII | re.DOTALL)
 
-# Units are matched in lower case, after NFKC has made one letter of the two forms of mu and of omega.
+# Units are matched in any letter case, after NFKC has made one letter of the two forms of mu and of omega.
 _UNITS = {
     "": {},
     "s": {"s": "1", "sec": "1", "ms": "1e-3", "us": "1e-6", "μs": "1e-6", "ns": "1e-9", "min": "60", "h": "3600"},
-    "Hz": {"hz": "1", "khz": "1e3"},
-    "rad/s": {"rad/s": "1", "hz": repr(math.tau), "khz": repr(math.tau * 1e3)},
-    "V": {"v": "1", "mv": "1e-3", "uv": "1e-6", "μv": "1e-6"},
-    "Ω": {"ω": "1", "ohm": "1", "k": "1e3", "kω": "1e3", "kohm": "1e3", "meg": "1e6"},
-    "F": {"f": "1", "uf": "1e-6", "μf": "1e-6", "nf": "1e-9", "pf": "1e-12"},
-    "H": {"h": "1", "mh": "1e-3", "uh": "1e-6", "μh": "1e-6"},
+    "Hz": {"Hz": "1", "kHz": "1e3"},
+    "rad/s": {"rad/s": "1", "Hz": repr(math.tau), "kHz": repr(math.tau * 1e3)},
+    "V": {"V": "1", "mV": "1e-3", "uV": "1e-6", "μV": "1e-6"},
+    "Ω": {"Ω": "1", "ohm": "1", "k": "1e3", "kΩ": "1e3", "kohm": "1e3", "meg": "1e6"},
+    "F": {"F": "1", "uF": "1e-6", "μF": "1e-6", "nF": "1e-9", "pF": "1e-12"},
+    "H": {"H": "1", "mH": "1e-3", "uH": "1e-6", "μH": "1e-6"},
     "%": {"%": "1e-2"},
 }
 
@@ -47,9 +47,9 @@ def _read(text: str, unit: str) -> float:
     digits, suffix = found[1], found[2].lower()
     if suffix.startswith(","):
         raise ValueError(f'"{plain}" has a comma. Write decimals with a point, and thousands with no separator.')
-    factors = {"": "1", **_UNITS[unit]}
+    factors = {"": "1"} | {name.lower(): factor for name, factor in _UNITS[unit].items()}
     if suffix not in factors:
-        units = ", ".join(_UNITS[unit]).replace("ω", "Ω")
+        units = ", ".join(_UNITS[unit])
         raise ValueError(
             f'"{found[2]}" is not a unit here. Give a bare number' + (f", or use {units}." if units else ".")
         )

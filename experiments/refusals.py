@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.protocols import Array
+from drivers.protocols import Array, Timing
 from experiments.design import Design
 from experiments.errors import BadInput, place
 from experiments.plan import Plan
@@ -46,7 +46,8 @@ def vet(plan: Plan) -> list[str]:
     if dangers and not order.options.force:
         way_out = ["To watch it happen on this simulated rig, add --force."] * plan.rig.simulated
         raise BadInput("\n".join(dangers + way_out))
-    return [*(f"Forced: {danger}" for danger in dangers), *plan.design.remarks, *_marginal_modes(plan.design)]
+    forced = [f"Forced: {danger}" for danger in dangers]
+    return [*forced, *plan.design.remarks, *_marginal_modes(plan.design), *_added_delay(plan)]
 
 
 def ideal_hold_refusal(plan: Plan) -> BadInput:
@@ -126,6 +127,13 @@ def _marginal_modes(theory: Design) -> Iterator[str]:
     for pole in theory.closed_loop.poles if theory.closed_loop else ():
         if abs(abs(pole) - 1) <= _CIRCLE and pole.imag >= 0:
             yield f"The closed loop keeps a mode on the unit circle, at z = {_root(pole)}. It never dies out."
+
+
+def _added_delay(plan: Plan) -> Iterator[str]:
+    schedule = plan.setup.schedule
+    if schedule.delay:
+        shorter = " It is one tick, so more readings_per_period shorten it." * (schedule.timing == Timing.SINGLE_POINT)
+        yield f"The devices add {schedule.delay * 1e3:.3g} ms of delay, which the prediction includes.{shorter}"
 
 
 def _vet_recording(plan: Plan) -> None:

@@ -1,6 +1,7 @@
 """The base of every table in a rig or an experiment file, and how its mistakes are worded."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
@@ -21,7 +22,7 @@ def mistake(key: str, message: str) -> PydanticCustomError:
 
 def choose(key: str, value: object, choices: Mapping[str, object] | tuple[str, ...]) -> str:
     """The choice that `value` means, in any letter case and with spaces or underscores for hyphens."""
-    word = re.sub(r"[\s_]+", "-", str(value).strip().lower())
+    word = re.sub(r"[\s_]+", "-", unicodedata.normalize("NFKC", str(value)[:100]).strip().lower())
     for choice in choices:
         if word.replace("-", "") == choice.replace("-", ""):
             return choice
@@ -93,6 +94,8 @@ def _wording(detail: ErrorDetails) -> str:
             return f"this must be a table of keys, not {given}. `hilbench init` writes examples."
         case "tuple_type":
             return f"this must be a list in square brackets, not {given}."
+        case "string_too_short":
+            return "this must not be empty."
         case "string_pattern_mismatch":
             return f"{given!r} has a character that is not allowed here."
     return f"{detail['msg'].replace('Input should', 'this must', 1)}, not {given}."

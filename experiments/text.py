@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save it, and names as people mistype them."""
 
 import codecs
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -16,7 +17,10 @@ _MARKS = (
 
 
 def decode_text(data: bytes, encoding: str | None = None) -> str:
-    """Decode by `encoding`, else by the byte-order mark, else as UTF-16, UTF-8 or Windows-1252. Lines end in LF."""
+    """Decode by `encoding`, else by the byte-order mark, else as UTF-16 or UTF-8. Lines end in LF.
+
+    Bytes that are not UTF-8 are read as Windows-1252: see `is_guesswork`.
+    """
     encoding = encoding or _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -25,8 +29,24 @@ def decode_text(data: bytes, encoding: str | None = None) -> str:
     except UnicodeError:
         if encoding:
             raise BadInput(f"The file is not whole {encoding} text. Save it again as UTF-8.") from None
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", errors=_LEGACY)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_guesswork(data: bytes) -> bool:
+    """Whether this looks like text in some other code page. Western words never have three accents in a row."""
+    if _marked_encoding(data):
+        return False
+    return bool(re.search("[\udc80-\udcff]{3}|[\udc80-\udcff]{2}[^\0-\x7f]", data.decode("utf-8", "surrogateescape")))
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+_LEGACY = "hilbench-cp1252"
+codecs.register_error(_LEGACY, _as_windows_1252)
 
 
 def _marked_encoding(data: bytes) -> str | None:

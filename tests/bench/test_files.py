@@ -135,6 +135,19 @@ def test_a_mistake_is_named_with_its_place(folder, old, new, message):
     assert message in str(refusal.value)
 
 
+@pytest.mark.parametrize(("name", "code_page"), [("Двигатель", "cp1251"), ("电机试验", "gbk"), ("モーター", "cp932")])
+def test_a_code_page_that_would_garble_a_name_is_refused_but_not_for_a_comment(folder, name, code_page):
+    with pytest.raises(BadInput, match="Save it as UTF-8"):
+        order(folder, EXPERIMENT.replace("position-step", name).encode(code_page))
+    assert order(folder, f"# {name}\n{EXPERIMENT}".encode(code_page)).experiment == order(folder).experiment
+
+
+def test_western_accents_survive_a_windows_editor_even_among_utf_8(folder):
+    text = EXPERIMENT.replace("position-step", "Prüfung größer")
+    for saved in (text.encode("cp1252"), text.encode().replace("ü".encode(), b"\xfc")):
+        assert order(folder, saved).experiment.name == "Prüfung größer"
+
+
 def test_swapped_and_missing_files_are_explained(folder):
     with pytest.raises(BadInput, match="is an experiment file"):
         order(folder, RIG, EXPERIMENT)

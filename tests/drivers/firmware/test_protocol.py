@@ -160,7 +160,7 @@ while data := sys.stdin.buffer.readline(96):
 """
 
 
-@pytest.mark.skipif(not shutil.which("micropython"), reason="micropython, the Unix port, is not on the PATH")
+@pytest.mark.skipif(not shutil.which("micropython"), reason="micropython, the Unix port, is not installed")
 def test_micropython_answers_as_cpython_does():
     stream = b"".join(fuzzed_requests(3000))
     environment = os.environ | {"MICROPYPATH": str(Path(drivers.__file__).parents[1])}
