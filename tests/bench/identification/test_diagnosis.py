@@ -29,21 +29,13 @@ def headings(run):
     return [part.heading for part in run_report(run).parts]
 
 
-def likeliest(run, cause, played):
-    faulty = rig(board=BOARD, simulation={**INJECTED[cause][0], "encoder_noise": 0.1})
-    return diagnose_run(run(faulty, played)).causes[0]
-
-
-@pytest.mark.parametrize("played", ["feedback", "board-staircase"])
+@pytest.mark.parametrize("played", PLAYED)
 @pytest.mark.parametrize("cause", INJECTED)
-def test_the_injected_cause_ranks_first_in_a_closed_loops_step(run, cause, played):
-    assert likeliest(run, cause, PLAYED[played]).name == cause
-
-
-@pytest.mark.parametrize("cause", INJECTED)
-def test_a_sweep_gives_its_size_too(run, cause):
-    first = likeliest(run, cause, PLAYED["open-loop"])
-    assert (first.name, first.size) == (cause, pytest.approx(INJECTED[cause][1], rel=0.1))
+def test_the_injected_cause_ranks_first_with_its_size(run, cause, played):
+    simulation, size = INJECTED[cause]
+    faulty = rig(board=BOARD, simulation={**simulation, "encoder_noise": 0.1})
+    first, *_ = diagnose_run(run(faulty, PLAYED[played])).causes
+    assert (first.name, first.size) == (cause, pytest.approx(size, rel=0.1))
 
 
 @pytest.mark.slow
