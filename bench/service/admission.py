@@ -19,7 +19,8 @@ _RECORDING = {"name": "recording", "kind": "record", "period": 0.01}
 
 class Admission:
     def __init__(self, rig: Document, catalogue: Catalogue, policy: Policy, options: Options) -> None:
-        self._rig = Document(rig.tables, Path(rig.source).name, Path())  # messages go to callers, so no folder
+        self.rig_source = Path(rig.source).name  # messages go to callers, so it has no folder
+        self._rig = Document(rig.tables, self.rig_source, Path())
         self.catalogue, self.policy, self._options = catalogue, policy, options
 
     def order(self, request: Request) -> Order:

@@ -1,7 +1,6 @@
-"""The operator's say over a service, from a terminal on the same computer: arm, disarm and stop. All are files."""
+"""Whether a real rig's service may start runs. It is a file, so only someone at that computer can arm the bench."""
 
 import math
-import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -58,25 +57,6 @@ def served(rig: Rig) -> Iterator[None]:
             yield
         finally:
             disarm(rig)
-
-
-class StopNotice:
-    """A notice that `hilbench stop` removes. A run has one too, but this one also stands between two runs."""
-
-    def __init__(self, rig: Rig) -> None:
-        self._path = interlock.state_folder("running") / f"{interlock.rig_key(rig)}-{os.getpid()}-{id(self)}.go"
-        self._path.touch()
-
-    def was_removed(self) -> bool:
-        """True once for each stop."""
-        if self._path.exists():
-            return False
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        self._path.touch()
-        return True
-
-    def close(self) -> None:
-        self._path.unlink(missing_ok=True)
 
 
 def _file(rig: Rig) -> Path:

@@ -114,7 +114,7 @@ async def connect(broker: Broker, *, will: Message | None = None, version: int =
         logger=_SILENT,
     )
     async with AsyncExitStack() as stack:
-        stack.callback(client._client.disconnect)  # aiomqtt does not hang up on a broker that never answered
+        stack.callback(_let_go, client)
         with _explained(broker):
             await stack.enter_async_context(client)
             yield Connection(client, broker, version)
@@ -133,6 +133,12 @@ def run_loop(work: Coroutine[Any, Any, T]) -> T:
     """As `asyncio.run`, on the selector loop, which aiomqtt needs and which is not the default on Windows."""
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         return runner.run(work)
+
+
+def _let_go(client: aiomqtt.Client) -> None:
+    """aiomqtt does not hang up on a broker that never answered, and leaves asyncio to log a broken connection."""
+    client._client.disconnect()
+    client._disconnected.add_done_callback(lambda done: done.cancelled() or done.exception())
 
 
 class _TlsSocket(ssl.SSLSocket):

@@ -29,6 +29,7 @@ class Link:
         self.broker, self._line, self._reception, self._retains = broker, line, reception, retains
         self._offline = Message(topic(line.name, "status"), encode({"state": "offline", "name": line.name}), True)
         self._outbox: asyncio.Queue[tuple[Kind, Json]] | None = None
+        self._version = 3  # of MQTT, until the broker has shown that it knows 5
         self._delivered: set[str] = set()
         self._closing = asyncio.Event()
         self.tried = asyncio.Event()
@@ -61,16 +62,12 @@ class Link:
         self._closing.set()
 
     async def _session(self) -> None:
-        if self._retains is None:
-            try:
-                return await self._converse(version=5)
-            except Unreachable:
-                if self.connected:
-                    raise
-        return await self._converse(version=3)
-
-    async def _converse(self, version: int) -> None:
-        async with connect(self.broker, will=self._offline, version=version) as connection:
+        if self._version == 3 and self._retains is None:
+            # Asked without a will, which an older broker would misread and then wait for the rest of.
+            with suppress(Unreachable):
+                async with connect(self.broker, version=5):
+                    self._version = 5
+        async with connect(self.broker, will=self._offline, version=self._version) as connection:
             await connection.subscribe(topic(self._line.name, "abort"))
             await connection.subscribe(topic(self._line.name, "request"), see_retain=True)
             await connection.publish(self._offline.topic, encode(announced := self._line.status), retain=True)

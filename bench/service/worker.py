@@ -4,7 +4,7 @@ import asyncio
 import logging
 import re
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from functools import partial
 
@@ -17,6 +17,7 @@ from bench.service.line import Job, Line, Ticket
 from bench.service.live import Decimator, Trace
 from bench.service.protocol import Json, Refusal
 from bench.service.requests import Request
+from bench.stopping import Stop, announced
 from db import Store, StoreError
 from db.queue import LEASE, Queue, Taken
 from experiments import interlock
@@ -36,7 +37,8 @@ class Worker:
         self._loop = asyncio.get_running_loop()
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="hilbench-run")
         self._hosts = Hosts()
-        self._notice = arming.StopNotice(line.rig)
+        self._notice = ExitStack()
+        self._post_notice()
 
     def warm_up(self) -> None:
         self._hosts.warm_up()
@@ -71,12 +73,17 @@ class Worker:
         self._hosts.close()
         self._notice.close()
 
+    def _post_notice(self) -> None:
+        self._notice.close()
+        self._stop_reason = self._notice.enter_context(announced(self._line.rig, Stop(), standing=True))
+
     def _watch(self, tasks: asyncio.TaskGroup) -> None:
         line = self._line
-        if self._notice.was_removed():
-            # Whoever typed that wants a motor at rest, not the next run.
+        if reason := self._stop_reason():
+            # Whoever typed `hilbench stop` wants a motor at rest, not the next run.
             arming.disarm(line.rig)
-            line.stop("Stopped by `hilbench stop`.")
+            line.stop(reason)
+            self._post_notice()
         if arming.is_disarmed(line.rig):
             self._stop_running("Stopped, because the bench was disarmed.")
         elif interlock.latched(line.rig) and not line.running:
@@ -120,9 +127,10 @@ class Worker:
             await line.settle(ticket, refusal.answer(ticket.id))
         except Exception as error:
             log.error("%s: %s", ticket.id, error, exc_info=not isinstance(error, BenchError))
-            if not isinstance(error, BadInput):
+            failure = _for_callers(error, self._admission.rig_source)
+            if failure.cause == "fault":
                 arming.disarm(line.rig)
-            await self._answer_broken(ticket, _for_callers(error))
+            await self._answer_broken(ticket, failure)
         else:
             if run["status"] == "failed" or (run["status"] != "completed" and not ticket.stop.reason):
                 arming.disarm(line.rig)
@@ -198,7 +206,9 @@ def _lapse(job: Job, now: datetime) -> Refusal | None:
     return None
 
 
-def _for_callers(error: Exception) -> Refusal:
+def _for_callers(error: Exception, rig_source: str) -> Refusal:
     """What only the open devices could object to, without this computer's paths."""
     words = _LOCATION.sub("…", str(error)) if isinstance(error, BenchError) else "The service failed. Its log says how."
-    return Refusal("invalid" if isinstance(error, BadInput) else "fault", words)
+    # A card that is not found is bad input too, but the rig file's and not the caller's.
+    is_callers = isinstance(error, BadInput) and not str(error).startswith((f"{rig_source},", f"{rig_source}:"))
+    return Refusal("invalid" if is_callers else "fault", words)

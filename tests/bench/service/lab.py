@@ -40,12 +40,12 @@ def fresh_id():
     return f"t{next(_numbers)}"
 
 
-def until(condition, patience=PATIENCE):
+def until(condition, patience=PATIENCE, pause=0.01):
     """The condition's first true value."""
     deadline = time.monotonic() + patience
     while not (value := condition()):
         assert time.monotonic() < deadline, "It never happened."
-        time.sleep(0.01)
+        time.sleep(pause)
     return value
 
 

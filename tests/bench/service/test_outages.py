@@ -7,6 +7,7 @@ import sys
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -122,32 +123,35 @@ def test_1000_requests_with_duplicates_a_broker_restart_and_a_kill(tmp_path, mos
             for each in shuffled.sample(some * 2, 2 * len(some)):
                 caller.send("request", {"id": each, "experiment": "step", "set": {"tags": [each]}})
 
-        def replies(*states):
-            return [m for topic, m, _ in list(caller.heard) if "/reply/" in topic and m["state"] in states]
+        def replies(*states, since=0):
+            return [m for topic, m, _ in caller.heard[since:] if "/reply/" in topic and m["state"] in states]
 
-        def answered():
-            return {reply["id"] for reply in replies("finished", "rejected")}
+        def answered(since=0):
+            return {reply["id"] for reply in replies("finished", "rejected", since=since)}
+
+        wait = partial(until, patience=300, pause=0.1)
 
         send(ids[:400])
-        until(lambda: len(answered()) >= 50)
+        wait(lambda: len(answered()) >= 50)
         mosquitto.stop()
         assert len(answered()) < 400
         mosquitto.start()
         until(lambda: caller.subscribed.is_set() and service.status()["mqtt"])
         send(ids[200:600])
-        until(lambda: len(answered()) >= 300, 600)
+        wait(lambda: len(answered()) >= 300)
         send(ids[500:900])
-        until(lambda: len({reply["id"] for reply in replies("queued")}) > 650 and service.status()["running"], 600)
+        wait(lambda: len({reply["id"] for reply in replies("queued")}) > 650 and service.status()["running"])
         service.kill()
         assert len(answered()) < 900
         service.restart()
 
         # What was accepted is answered unasked. Only a caller who never heard `queued` has to ask again.
         accepted = {reply["id"] for reply in replies("queued", "running")}
-        until(lambda: accepted <= answered(), 600)
-        for start in range(0, 1000, 250):
-            send(some := ids[start : start + 250])
-            until(lambda some=some: answered().issuperset(some), 600)
+        wait(lambda: accepted <= answered())
+        for start in range(0, 1000, 250):  # in parts, since Mosquitto drops what exceeds 1,000 for one client
+            some, before = set(ids[start : start + 250]), len(caller.heard)
+            send(sorted(some))
+            wait(lambda some=some, before=before: answered(before) >= some)
         finals = defaultdict(set)
         for reply in replies("finished", "rejected"):
             finals[reply["id"]].add(json.dumps(reply, sort_keys=True))

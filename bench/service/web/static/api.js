@@ -11,9 +11,9 @@ export async function get(path, patience = PATIENCE_MS) {
   return body;
 }
 
-export async function post(path, content) {
+export async function post(path, content, patience = PATIENCE_MS) {
   const headers = { "Content-Type": "application/json" };
-  return (await call(path, { method: "POST", headers, body: JSON.stringify(content) }, PATIENCE_MS)).json();
+  return (await call(path, { method: "POST", headers, body: JSON.stringify(content) }, patience)).json();
 }
 
 async function call(path, options, patience) {

@@ -5,7 +5,7 @@ import { $, element, say } from "./dom.js";
 import { backToLive } from "./history.js";
 
 const RECORDING = { name: "", kind: "record", description: "Record the sensors, without driving.", period: 0.01, duration: 5 };
-const IN_SECONDS = ["duration", "period", "reference.start", "reference.move_time", "reference.bit_time"];
+const UNITS = [[/(duration|period|start|time)$/, " (s)"], [/frequency$/, " (Hz)"]];
 
 let experiments = [];
 let openKeys = [];
@@ -38,7 +38,7 @@ function showFields() {
   const { name, kind, description, period, duration, reference, tags = [] } = chosen();
   const { shape, ...sizes } = reference ?? {};
   const values = { ...Object.fromEntries(Object.entries(sizes).map(([key, value]) => [`reference.${key}`, value])), duration, period, tags };
-  const isOpen = (key) => openKeys.some((open) => key === open || key.startsWith(`${open}.`)) || (!name && IN_SECONDS.includes(key));
+  const isOpen = (key) => openKeys.some((open) => key === open || key.startsWith(`${open}.`)) || (!name && key !== "tags");
   const others = openKeys.filter((key) => name && !(key in values) && key !== "reference");
   $("about").textContent = [[kind, shape, `every ${+(period * 1000).toPrecision(6)} ms`].filter(Boolean).join(" · "), description].join("\n");
   $("fields").replaceChildren(...[...Object.keys(values).filter(isOpen), ...others].map((key) => field(key, values[key] ?? "")));
@@ -46,7 +46,7 @@ function showFields() {
 }
 
 function field(key, value) {
-  const title = key.replace("reference.", "").replaceAll("_", " ") + (IN_SECONDS.includes(key) ? " (s)" : "");
+  const title = key.replace("reference.", "").replaceAll("_", " ") + (UNITS.find(([keys]) => keys.test(key))?.[1] ?? "");
   const input = element("input", { name: key, defaultValue: key === "tags" ? value.join(", ") : value, autocomplete: "off" });
   return element("label", {}, title, input);
 }

@@ -66,7 +66,7 @@ function queued({ id, experiment }, running) {
 }
 
 async function abort(which) {
-  const answer = await post("abort", which).catch(() => ({}));
+  const answer = await post("abort", which, PATIENCE_MS).catch(() => ({}));
   failedStop = answer.aborted ? "" : "STOP DID NOT REACH THE BENCH. Try again, or switch the amplifier off by hand.";
 }
 

@@ -25,7 +25,7 @@ export function build(newPanes, duration) {
   $("charts").replaceChildren();
   $("readouts").replaceChildren();
   clock = addReadout({ label: "Time", unit: "s", colour: "#e2e9f0" });
-  readouts = panes.map((pane) => pane.curves.map((curve) => curve.readout === false || addReadout(curve)));
+  readouts = panes.map((pane) => pane.curves.map((curve) => (curve.readout === false ? null : addReadout(curve))));
   charts = [];
   panes.forEach((pane, index) => charts.push(new uPlot(options(pane, index, duration), blank(pane), $("charts"))));
   arrange();
@@ -56,7 +56,7 @@ function options(pane, index, duration) {
     cursor: { y: false, points: { show: false }, sync: { key: "scope" } },
     scales: { x: { time: false, range: whole } },
     axes: [
-      { ...AXIS, size: last ? 28 : 6, values: (_, splits) => splits.map((time) => (last ? `${figure(time, 7)} s` : "")) },
+      { ...AXIS, space: 80, size: last ? 28 : 6, values: (_, splits) => splits.map((time) => (last ? `${figure(time, 7)} s` : "")) },
       { ...AXIS, size: 56, label: pane.label, labelSize: 22 },
     ],
     series: [
@@ -83,17 +83,17 @@ function addReadout(curve) {
 }
 
 function readOut() {
-  charts.forEach((chart, pane) => {
-    const [times, ...curves] = chart.data;
-    const at = chart.cursor.left >= 0 ? chart.cursor.idx : times.length - 1;
-    if (pane === 0) clock.value = times[at]?.toFixed(3) ?? "–";
+  if (!charts.length) return;
+  const [{ cursor, data }] = charts;
+  const now = data[0].at(cursor.left >= 0 ? cursor.idx : -1);
+  clock.value = now?.toFixed(3) ?? "–";
+  charts.forEach(({ data: [times, ...curves] }, pane) =>
     curves.forEach((values, curve) => {
-      // Overlaid runs need not share their instants, so each shows its latest value up to here.
-      let known = at;
-      while (known > 0 && values[known] == null) known -= 1;
-      if (readouts[pane][curve] !== true) readouts[pane][curve].value = figure(values[known]);
-    });
-  });
+      // Curves need not share their instants, so each shows its latest value up to now.
+      const known = values.findLast((value, at) => value != null && times[at] <= now);
+      if (readouts[pane][curve]) readouts[pane][curve].value = figure(known);
+    }),
+  );
 }
 
 function arrange() {

@@ -125,7 +125,7 @@ function describeRun(run) {
   describe(`Run ${run.id} · ${run.name}`, run);
   $("scope-links").replaceChildren(...runLinks(run.id, FORMATS));
   const metric = (row) =>
-    element("div", { className: row.result }, element("small", {}, row.label), row.value, row.limit && `  (${row.limit})`);
+    element("div", { className: row.result, title: row.label }, element("small", {}, row.label), row.value, row.limit && `  (${row.limit})`);
   $("metrics").replaceChildren(...run.table.map(metric));
 }
 
