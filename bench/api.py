@@ -123,6 +123,24 @@ class Bench:
     ) -> Run:
         return self._blocked(partial(self._stored_order, run_id, overrides), on_progress)
 
+    def import_file(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        input: str | int | None = None,  # noqa: A002
+        output: str | int | None = None,
+        name: str | None = None,
+        tags: Iterable[str] = (),
+        notes: str = "",
+        **reading: Any,
+    ) -> Run:
+        """Store another tool's recording as a run. `reading` takes the other flags of `hilbench import`, by name."""
+        from bench.formats.reading import ReadOptions
+        from bench.importing import read_import, store_import
+
+        ready = read_import(path, ReadOptions(**reading), input=input, output=output, name=name, tags=tags, notes=notes)
+        return store_import(self._store, ready)
+
     def get(self, run_id: int) -> Run:
         return fetch(self._store, run_id)
 

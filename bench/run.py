@@ -14,6 +14,8 @@ from db import RunRecord, RunSummary, Store, Unusable
 from drivers.protocols import Array
 
 if TYPE_CHECKING:
+    from bench.identification.diagnosis import Diagnosis
+    from bench.identification.fitting import Identification
     from experiments.columns import Layout
     from experiments.plan import Plan
 
@@ -64,6 +66,20 @@ class Run:
         from bench.reports.runs import run_report
 
         return run_report(self).save(path)
+
+    def identify(
+        self, *, fit_delay: bool = False, poles: int | None = None, zeros: int = 0, integrators: int = 0
+    ) -> "Identification":
+        """Fit a motor with friction or, with `poles`, a transfer function, from the channels input and output."""
+        from bench.identification.fitting import identify
+
+        return identify(self, fit_delay=fit_delay, poles=poles, zeros=zeros, integrators=integrators)
+
+    def diagnose(self) -> "Diagnosis":
+        """Rank the likely causes of a miss of the prediction."""
+        from bench.identification.diagnosis import diagnose_run
+
+        return diagnose_run(self)
 
     def _repr_html_(self) -> str:
         from bench.reports.runs import run_report

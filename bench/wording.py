@@ -1,5 +1,7 @@
 """Numbers, roots and limits as people read them, the same in a terminal and on a page."""
 
+import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,11 +13,31 @@ def number(value: float | None, unit: str = "", digits: int = 4) -> str:
     return f"{text} {unit}".rstrip()
 
 
+def value_text(value: object, digits: int = 7) -> str:
+    """Any computed value: a number, a root, a truth or a list of them. In a list, a conjugate pair is written once."""
+    if value is None:
+        return "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, complex):
+        return f"{value:.{digits}g}" if value.imag else value_text(value.real, digits)
+    if isinstance(value, float):
+        return "unbounded" if math.isinf(value) else f"{value + 0.0:.{digits}g}"
+    if isinstance(value, list | tuple):
+        return ", ".join(filter(None, (_member(item, value, digits) for item in value))) or "none"
+    return str(value)
+
+
+def _member(item: object, others: Sequence[object], digits: int) -> str:
+    if isinstance(item, complex) and item.imag and item.conjugate() in others:
+        return f"{item.real:.{digits}g} ± {item.imag:.{digits}g}j" if item.imag > 0 else ""
+    return value_text(item, digits)
+
+
 def roots(pairs: Iterable[Sequence[float]], digits: int = 7) -> str:
-    """Roots given as [re, im], with each conjugate pair once."""
-    found = [f"{re:.{digits}g} ± {im:.{digits}g}j" if im else f"{re:.{digits}g}" for re, im in pairs if im >= 0]
-    counted = (root if found.count(root) == 1 else f"{root} (×{found.count(root)})" for root in dict.fromkeys(found))
-    return ", ".join(counted) or "none"
+    """Roots given as [re, im], with each repeated one once."""
+    found = value_text([complex(*pair) for pair in pairs], digits).split(", ")
+    return ", ".join(root if count == 1 else f"{root} (×{count})" for root, count in Counter(found).items())
 
 
 def metric_rows(

@@ -176,9 +176,10 @@ def _steady_state_error(facts: Facts) -> Gatherer | None:
     return _Mean(lambda s: (s.reference - s.output)[s.index >= tail], abs) if facts.tracks else None
 
 
-def _share(stretch: Stretch, facts: Facts) -> Array:
-    """The output since the reference started, as a share of its final value."""
-    return np.asarray(stretch.output[stretch.index >= facts.first_sample] / (facts.final_output or math.nan))
+def _share(stretch: Stretch, facts: Facts, *, between: bool = False) -> Array:
+    """The output since the reference started, as a share of its final value; `between`, each period's highest."""
+    shares = stretch.readings[stretch.index >= facts.first_sample] / (facts.final_output or math.nan)
+    return np.asarray(np.fmax.reduce(shares, axis=1) if between else shares[:, 0])
 
 
 @dataclass(frozen=True)
@@ -207,6 +208,11 @@ METRICS = {
     ),
     "overshoot_percent": Metric(
         "Overshoot", "%", lambda facts: _Peak(lambda s: 100 * (_share(s, facts) - 1)) if facts.final_output else None
+    ),
+    "overshoot_between_percent": Metric(
+        "Overshoot, between samples too",
+        "%",
+        lambda facts: _Peak(lambda s: 100 * (_share(s, facts, between=True) - 1)) if facts.final_output else None,
     ),
     "rise_time": Metric("Rise time, 10 to 90 %", "s", lambda facts: _Rise(facts) if facts.final_output else None),
     "settling_time": Metric("Settling time, 2 %", "s", _settling),

@@ -16,7 +16,7 @@ from sampled.fractional import best_beta, fast_sampling_verdict, largest_stable_
 from sampled.hold_spectrum import hold_response
 from sampled.holds import Hold, fractional_hold, staircase_hold, zero_order_hold
 from sampled.katz import digitize_katz
-from sampled.limiting_zeros import euler_frobenius, limiting_polynomial, limiting_zeros
+from sampled.limit_polynomials import euler_frobenius, limiting_polynomial, limiting_zeros
 from sampled.loops import bandwidth, feedback, margins
 from sampled.matched_pole import best_shift, design_matched_pole
 from sampled.models import Continuous, Discrete

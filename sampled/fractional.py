@@ -10,7 +10,7 @@ from flint import fmpq_poly
 from sampled.errors import ModelError
 from sampled.exact import rational
 from sampled.holds import Array, Hold, fractional_hold, staircase_hold
-from sampled.limiting_zeros import limiting_polynomial
+from sampled.limit_polynomials import limiting_polynomial
 from sampled.models import CIRCLE_TOLERANCE, Continuous
 from sampled.roots import find_roots
 from sampled.sampling import sample

@@ -11,7 +11,7 @@ from sampled.zero_modulus import free_zeros, largest_modulus, zero_cost
 
 MAX_ORDER = 8
 _MAX_GROWTH = 1e6
-_USE_THE_SEARCH = "Optimise the exact zeros instead: give a maximum ratio, or call relocate_zeros."
+_USE_THE_SEARCH = 'Optimise the exact zeros: add --max-ratio 10, design = "optimal" in a file, or use relocate_zeros.'
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def relocate_by_series(plant: Continuous, period: float) -> Relocation:
     if plant.relative_degree < 2:
         raise ModelError(
             f"Eq. 21 is for relative degree 2, and this plant's is {plant.relative_degree}: sampling gives it no zero "
-            f"near -1 to move. Invert it with no network. If a delay adds a zero: {_USE_THE_SEARCH}"
+            f"near -1 to move. Invert it with no network. If a delay adds a zero, there is a remedy. {_USE_THE_SEARCH}"
         )
     if plant.relative_degree > 2:
         raise ModelError(

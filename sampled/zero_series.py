@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from sampled.errors import ModelError
 from sampled.exact import expand
 from sampled.holds import Array
-from sampled.limiting_zeros import limiting_zeros
+from sampled.limit_polynomials import limiting_zeros
 from sampled.models import Continuous
 
 Series = NDArray[np.complex128]  # from the constant term up; a table [i, j] multiplies x^i T^j

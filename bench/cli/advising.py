@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bench.cli.console import LIMIT_FAILED, PASSED, print_json, print_table, say
-from bench.cli.options import DESIGN, Json, PageOut, RigName, Settings, seconds
+from bench.cli.options import DESIGN, Json, Report, RigName, Settings, seconds
 from bench.cli.watching import progress_bar
 
 if TYPE_CHECKING:
@@ -37,9 +37,9 @@ def advise(
     ] = "balance",
     everything: Annotated[bool, typer.Option("--all", help="List every method, not only the best.")] = False,
     winner_path: Annotated[
-        Path | None, typer.Option("--save", metavar="FILE", help="The winner's file; NAME-advised.toml by default.")
+        Path | None, typer.Option("--out", metavar="FILE", help="The winner's file; NAME-advised.toml by default.")
     ] = None,
-    out: PageOut = None,
+    page_path: Report = None,
     as_json: Json = False,
 ) -> None:
     """Try every method on an experiment, rank them, and write the winner as an experiment file.
@@ -51,12 +51,12 @@ def advise(
     from experiments.errors import BadInput
 
     if winner_path and os.path.lexists(winner_path):
-        raise BadInput(f"--save: {winner_path} exists already, and was left as it is. Choose another name.")
+        raise BadInput(f"--out: {winner_path} exists already, and was left as it is. Choose another name.")
     question = _question(rig, experiment, controller, period, settings)
     with progress_bar("methods") as advance:
         advice = ranking.advise(question, by=by.lower(), on_progress=advance)
         text = winner.winner_text(question, advice.winner) if advice.winner else ""
-        page = report.advice_report(advice, text).save(out or DEFAULT_REPORT)
+        page = report.advice_report(advice, text).save(page_path or DEFAULT_REPORT)
     saved = (
         save(winner_path or winner.free_name(question.order.experiment.name), text, overwrite=False) if text else None
     )

@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from bench.cli.console import print_json, print_table, say, warn
-from bench.cli.options import RESULTS, Db, Json, RunId
+from bench.cli.options import RESULTS, Db, Json, Report, RunId
 
 if TYPE_CHECKING:
     from bench.identification.fitting import Identification
@@ -24,10 +24,8 @@ OutputChannel = Annotated[str | None, Option("--output", metavar="CHANNEL", help
 def identify(
     run_id: RunId,
     out: Annotated[Path | None, Option(metavar="RIG_FILE", help="Write a simulated twin, as a new rig file.")] = None,
-    report: Annotated[
-        Path | None, Option(metavar="FILE", help="Write a page (.html), or its first figure (.png, .svg, .pdf).")
-    ] = None,
-    delay: Annotated[bool, Option("--delay", help="Fit a delay too.")] = False,
+    report: Report = None,
+    fit_delay: Annotated[bool, Option("--fit-delay", help="Fit a delay too.")] = False,
     poles: Annotated[
         int | None, Option(metavar="N", help="Fit a transfer function with N poles, integrators included.")
     ] = None,
@@ -46,7 +44,7 @@ def identify(
     with open_store(db, create=False) as store:
         run = fetch(store, run_id)
         found = fitting.identify(
-            run, delay=delay, poles=poles, zeros=zeros, integrators=integrators, input=drive, output=output
+            run, fit_delay=fit_delay, poles=poles, zeros=zeros, integrators=integrators, input=drive, output=output
         )
         # The twin comes last: once it is there, the same command cannot be given again.
         page, twin = report and found.report(report), out and found.write_twin(out)

@@ -29,6 +29,9 @@ Notes = Annotated[str | None, Option("--notes", metavar="TEXT", help="Keep these
 PageOut = Annotated[
     Path | None, Option("--out", metavar="FILE", help="Write a page (.html), or its figure (.png, .svg, .pdf).")
 ]
+Report = Annotated[
+    Path | None, Option("--report", metavar="FILE", help="Also write a page (.html), or its figure (.png, .svg, .pdf).")
+]
 TransferText = Annotated[str, Argument(metavar="TRANSFER", help='A transfer function, as in "1.35e5/(s(s+5.3))".')]
 Period = Annotated[str, Option("--period", metavar="T", help='The sampling period, as in 0.01 or "10 ms".')]
 Delay = Annotated[str, Option("--delay", metavar="D", help="A delay in the plant, whole periods or not.")]

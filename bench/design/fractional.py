@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.design.results import Designed, Fact, has_stable_inverse, zero_facts
 from sampled.fractional import best_beta, beta_hold, fast_sampling_verdict, largest_stable_period
-from sampled.limiting_zeros import limiting_polynomial
+from sampled.limit_polynomials import limiting_polynomial
 from sampled.models import Continuous
 from sampled.sampling import sample
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from bench.design.results import Designed, Fact, has_stable_inverse, model_fact, model_text, zero_facts
-from bench.value_text import value_text
+from bench.wording import value_text
 from experiments.controllers import Inversion
 from experiments.errors import BadInput
-from sampled.limiting_zeros import euler_frobenius, limiting_zeros
+from sampled.limit_polynomials import euler_frobenius, limiting_zeros
 from sampled.models import Continuous
 from sampled.sampling import sample
 from sampled.zero_modulus import largest_modulus

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from bench.design.results import Designed, Fact, has_stable_inverse, model_fact, model_text, zero_facts
 from experiments.errors import BadInput
 from experiments.holds import with_unit_gain
-from sampled.errors import ModelError
 from sampled.models import Continuous
 from sampled.multirate import multirate_hold
 from sampled.relocation import relocate_by_series, relocate_zeros
@@ -38,11 +37,7 @@ class NetworkWish:
             return self.given
         if self.max_ratio is not None:
             return relocate_zeros(plant, period, max_ratio=self.max_ratio, order=self.order, real=real).network
-        try:
-            return relocate_by_series(plant, period).network
-        except ModelError as error:
-            flag = "add --max-ratio, such as --max-ratio 10"
-            raise BadInput(str(error).replace("give a maximum ratio, or call relocate_zeros", flag)) from None
+        return relocate_by_series(plant, period).network
 
 
 def relocation(plant: Continuous, period: float, wish: NetworkWish) -> Designed:

@@ -8,7 +8,7 @@ from typing import Any
 import tomlkit
 
 from bench.files import Kind
-from bench.value_text import value_text
+from bench.wording import value_text
 from sampled.models import Continuous, Discrete
 from sampled.zero_modulus import ROUNDING, largest_modulus
 

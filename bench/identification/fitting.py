@@ -104,14 +104,14 @@ class Identification:
 def identify(
     run: Run,
     *,
-    delay: bool = False,
+    fit_delay: bool = False,
     poles: int | None = None,
     zeros: int = 0,
     integrators: int = 0,
     input: str | None = None,  # noqa: A002
     output: str | None = None,
 ) -> Identification:
-    """Fit a motor with friction and an offset or, with `poles`, a transfer function. `delay` fits a delay too.
+    """Fit a motor with friction and an offset or, with `poles`, a transfer function.
 
     `input` and `output` choose the channels of an imported run or a recording.
     """
@@ -119,16 +119,16 @@ def identify(
         raise BadInput("--zeros and --integrators describe a transfer function. Add --poles N, integrators included.")
     plan = plan_of(run)
     measured = measurement_of(run, MAX_LEVELS // max(plan.setup.schedule.steps if plan else 1, 1), input, output)
-    known_delay = measured.plan.rig.plant.model.delay if measured.plan and not delay else 0.0
+    known_delay = measured.plan.rig.plant.model.delay if measured.plan and not fit_delay else 0.0
     fit: MotorFit | TransferFit
     with blame(f"Run {run.id}"):
         events = at_amplifier(measured, known_delay)
         data = events.drive, events.output, events.step
         if poles is None:
-            fit = fit_motor(*data, fit_delay=delay, time=events.time)
+            fit = fit_motor(*data, fit_delay=fit_delay, time=events.time)
         else:
             fit = fit_transfer(
-                *data, poles=poles, zeros=zeros, integrators=integrators, fit_delay=delay, time=events.time
+                *data, poles=poles, zeros=zeros, integrators=integrators, fit_delay=fit_delay, time=events.time
             )
     model = replace(fit.model, delay=fit.model.delay + known_delay)
     try:
@@ -137,7 +137,7 @@ def identify(
     except ModelError as error:
         response, said = None, (f"There is no frequency response: {error}",)
     remarks = (*_allowed_for(measured, known_delay), *said)
-    hidden = _hidden_delay(events, fit) if isinstance(fit, MotorFit) and not delay else []
+    hidden = _hidden_delay(events, fit) if isinstance(fit, MotorFit) and not fit_delay else []
     warnings = (*measured.warnings, *hidden, *fit.warnings)
     return Identification(run, measured, events, fit, model, response, remarks, warnings)
 
@@ -156,7 +156,7 @@ def _hidden_delay(events: Events, fit: MotorFit) -> list[str]:
     if not (other.delay and other.delay.low > 0 and moved):
         return []
     return [
-        f"The run shows a further delay of {other.delay.value:.2g} s, with which {' and '.join(moved)}. Add --delay."
+        f"The run shows a further delay of {other.delay.value:.2g} s, with which {' and '.join(moved)}. Add --fit-delay."
     ]
 
 
@@ -170,7 +170,7 @@ def _allowed_for(measured: Measurement, known_delay: float) -> list[str]:
     if measured.device_delay:
         remarks.append(f"The devices added a delay of {measured.device_delay:g} s, which is no part of the model.")
     if known_delay:
-        remarks.append(f"The rig's own delay of {known_delay:g} s is kept. To fit it, add --delay.")
+        remarks.append(f"The rig's own delay of {known_delay:g} s is kept. To fit it, add --fit-delay.")
     return remarks
 
 

@@ -9,7 +9,7 @@ from sampled.exponential import exponential
 from sampled.fractional import beta_hold, fast_sampling_verdict, largest_stable_period
 from sampled.hold_spectrum import hold_response
 from sampled.holds import Hold, zero_order_hold
-from sampled.limiting_zeros import euler_frobenius, limiting_polynomial
+from sampled.limit_polynomials import euler_frobenius, limiting_polynomial
 from sampled.models import Continuous
 from sampled.response import respond
 from sampled.sampling import sample

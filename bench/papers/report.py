@@ -6,7 +6,7 @@ from types import ModuleType
 
 from bench.papers.findings import Drawing, Row
 from bench.reports.page import Page, Part
-from bench.value_text import value_text
+from bench.wording import value_text
 
 DIGITS = 6
 

@@ -11,7 +11,7 @@ from bench.figures import COLOURS, GREY, new_figure
 from bench.papers.findings import Drawing, Row, check
 from sampled.feedforward import invert
 from sampled.holds import Array
-from sampled.limiting_zeros import euler_frobenius, limiting_zeros
+from sampled.limit_polynomials import euler_frobenius, limiting_zeros
 from sampled.models import Continuous, Discrete
 from sampled.multirate import multirate_hold
 from sampled.relocation import relocate_by_series, relocate_zeros

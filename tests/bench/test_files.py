@@ -1,5 +1,7 @@
 """Rig and experiment files as people write and save them."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -15,44 +17,9 @@ from experiments.rig import Rig
 from experiments.setup import Options
 from tests.support import experiment, rig
 
-RIG = """\
-name = "motor"
-
-[plant]                               # what the bench believes
-transfer = "1.35e5/(s*(s+5.3))"
-output_unit = "count"
-
-[daq]
-backend = "simulated"
-
-[safety]
-max_voltage = 10
-
-[simulation]
-transfer = "1.2e5/(s*(s+6))"
-"""
-EXPERIMENT = """\
-name = "position-step"
-kind = "feedback"
-period = "10 ms"
-duration = "1 s"
-
-[reference]
-shape = "step"
-amplitude = 200
-
-[controller]
-transfer = "0.004*(1+s/15)/(1+s/150)"
-digitize = "tustin"
-
-[hold]
-kind = "staircase"
-beta = -0.5
-steps = 2
-
-[limits]
-overshoot_percent = { max = 40 }
-"""
+RELEASED = Path(__file__).parents[1] / "released"
+RIG = (RELEASED / "rig.toml").read_text(encoding="utf-8")
+EXPERIMENT = (RELEASED / "experiment.toml").read_text(encoding="utf-8")
 
 
 def order(folder, text=EXPERIMENT, rig_text=RIG):
@@ -61,7 +28,7 @@ def order(folder, text=EXPERIMENT, rig_text=RIG):
     return make_order(load("rig.toml", "rig"), load("experiment.toml", "experiment"), {}, Options())
 
 
-def test_the_two_files_of_the_manual_run_as_they_stand(folder, cli):
+def test_the_released_example_files_run_as_they_stand(folder, cli):
     order(folder)
     printed = cli("run", "experiment.toml", "--rig", "rig.toml", "--json")
     assert (printed.status, printed.json["status"], printed.json["verdict"]) == (0, "completed", "pass")

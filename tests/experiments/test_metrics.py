@@ -60,5 +60,11 @@ def test_what_never_happens_has_no_value_and_fails_its_limit(run):
     assert result.verdict == "fail"
 
 
+def test_deadbeat_on_a_double_integrator_overshoots_by_half_between_the_samples(run):
+    keys = {"period": 1, "duration": 6, "reference": {"amplitude": 1}}
+    metrics = run(rig("1/s^2"), experiment("feedforward", **keys), force=True).metrics
+    assert (metrics["overshoot_percent"], metrics["overshoot_between_percent"]) == pytest.approx((0, 50), abs=1e-9)
+
+
 def test_without_limits_there_is_no_verdict(run):
     assert run(rig(), experiment()).verdict is None

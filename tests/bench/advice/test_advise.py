@@ -30,7 +30,7 @@ def question(described=None, on=None, **overrides):
 @pytest.fixture(scope="module")
 def advised(tmp_path_factory):
     folder = tmp_path_factory.mktemp("advice")
-    files = ["--out", folder / "advice.html", "--save", folder / "winner.toml"]
+    files = ["--report", folder / "advice.html", "--out", folder / "winner.toml"]
     return run_cli("advise", "position-step", "--rig", "ideal", "--period", PERIOD, "--json", *files).json
 
 
@@ -185,7 +185,7 @@ def test_the_winner_keeps_a_signals_file_and_has_a_plain_name(folder):
     ("words", "message"),
     [
         ([], "Name an experiment, or give --period"),
-        (["position-step", "--save", "."], "exists already"),
+        (["position-step", "--out", "."], "exists already"),
         (["position-step", "--by", "luck"], "Choose from: balance"),
         (["position-step", "--controller", "1/(z-1)"], "is in z"),
         (["position-step", "--controller", f"-{LEAD}"], "analog loop itself is not stable"),

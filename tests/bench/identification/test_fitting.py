@@ -51,7 +51,7 @@ def test_the_devices_delay_is_not_the_motors(run, monkeypatch):
 
     monkeypatch.setattr(SimulatedDaq, "configure", lagging)
     assert_is_the_servo(identify(run(servo_rig(delay=0.0025), open_loop())).as_dict())
-    result = identify(run(servo_rig(delay=0.0025 + 0.011), open_loop()), delay=True).as_dict()
+    result = identify(run(servo_rig(delay=0.0025 + 0.011), open_loop()), fit_delay=True).as_dict()
     assert_is_the_servo(result)
     assert result["delay"] == pytest.approx(0.011, rel=0.01)
 
@@ -67,7 +67,7 @@ def test_the_rigs_own_delay_is_kept(run):
 def test_a_delay_that_is_left_out_gets_a_warning(run):
     warning, *_ = identify(run(servo_rig(delay=0.013), open_loop())).warnings
     assert "delay of 0.013 s" in warning
-    assert "--delay" in warning
+    assert "--fit-delay" in warning
 
 
 def test_an_aborted_run_is_fitted_up_to_its_end_and_says_so(run):

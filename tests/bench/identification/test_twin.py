@@ -20,7 +20,7 @@ def miss(first, second):
 
 def test_the_twin_behaves_as_the_motor_does_in_another_experiment(run):
     motor = {**servo_rig(delay=0.004), "encoder": {"scale": 0.5}, "safety": {"max_voltage": 8, "max_speed": 9e4}}
-    path = identify(run(motor, open_loop()), delay=True).write_twin("twin.toml")
+    path = identify(run(motor, open_loop()), fit_delay=True).write_twin("twin.toml")
     other = closed_loop(board="in")
     assert miss(run(motor, other, force=True), run(path, other, force=True)) < 0.03
     twin = tomllib.loads(path.read_text(encoding="utf-8"))

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from bench.papers import AUTHORS, find_papers
-from bench.value_text import value_text
+from bench.wording import value_text
 from tests.support import run_cli
 
 MISPRINTS = Path(__file__).parents[3] / "docs" / "misprints.md"

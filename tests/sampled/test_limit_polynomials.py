@@ -4,7 +4,7 @@ import pytest
 
 from sampled.errors import ModelError
 from sampled.fractional import beta_hold
-from sampled.limiting_zeros import euler_frobenius, limiting_polynomial, limiting_zeros
+from sampled.limit_polynomials import euler_frobenius, limiting_polynomial, limiting_zeros
 from sampled.models import Continuous
 from sampled.sampling import sample
 
