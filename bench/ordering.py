@@ -13,7 +13,6 @@ from experiments.errors import BadInput
 from experiments.experiment import Experiment
 from experiments.plan import Order
 from experiments.rig import Rig
-from experiments.safety import Safety
 from experiments.setup import Options
 
 Overrides = Mapping[str, Any]
@@ -30,7 +29,9 @@ def read_rig(described: Described) -> Rig:
 def make_order(rig: Document, experiment: Document, overrides: Overrides, options: Options) -> Order:
     own, of_rig = {}, {}
     for key, value in overrides.items():
-        if key.startswith("rig.") or key.partition(".")[0] in _RIG_TABLES:
+        if key.startswith("rig.safety."):
+            own[key.removeprefix("rig.")] = value  # as the experiment's own limit, it can only tighten the rig's
+        elif key.startswith("rig.") or key.partition(".")[0] in _RIG_TABLES:
             of_rig[key.removeprefix("rig.")] = value
         else:
             own[key] = str(Path(value).absolute()) if key.endswith(".path") and isinstance(value, str) else value
@@ -79,15 +80,13 @@ def _overridden(document: Document, overrides: Overrides) -> Document:
 
 def _overridden_rig(document: Document, overrides: Overrides) -> Rig:
     rig = Rig.read(document.tables, document.source)
-    limits = {key.removeprefix("safety."): value for key, value in overrides.items() if key.startswith("safety.")}
-    others = {key: value for key, value in overrides.items() if not key.startswith("safety.")}
-    if others:
-        changed = _overridden(document, others)
-        was_simulated, rig = rig.simulated, Rig.read(changed.tables, changed.source)
-        if "safety" in others or not (was_simulated and rig.simulated):
-            raise BadInput(
-                f"rig.{next(iter(others))} cannot be overridden: a real rig's wiring and model, and any rig's [safety] "
-                f"as a whole, stand behind its limits. Change {document.source} itself."
-            )
-    source = "the override of the rig's [safety]"
-    return rig.model_copy(update={"safety": rig.safety.tightened(Safety.read(limits, source), source)})
+    if not overrides:
+        return rig
+    changed = _overridden(document, overrides)
+    overridden = Rig.read(changed.tables, changed.source)
+    if "safety" in overrides or not (rig.simulated and overridden.simulated):
+        raise BadInput(
+            f"rig.{next(iter(overrides))} cannot be overridden: a real rig's wiring and model, and any rig's [safety] "
+            f"as a whole, stand behind its limits. Change {document.source} itself."
+        )
+    return overridden

@@ -53,7 +53,7 @@ class DaqWithEncoder:
             raise SettingError(
                 f"An external encoder is read once in a period, not {schedule.readings} times. "
                 "Ask for one reading, or wire the encoder to a counter of the card.",
-                "encoder",
+                "encoder.kind",
             )
         self._clock = clock
         actual = await self._daq.configure(schedule, clock)

@@ -133,7 +133,7 @@ class Daq(Device, Protocol):
         """Prepare, moving no voltage, and return the schedule as it will really be: coerced period, added delay."""
 
     async def start(self) -> None:
-        """Count position from here, arm the watchdog and raise the enable line. The plain calls and `stream` feed it."""
+        """Count position from here, arm the watchdog (the calls below feed it) and raise the enable line."""
 
     def begin(self, reading: Array) -> None:
         """Fix time zero, and put the reading at that instant into `reading`."""

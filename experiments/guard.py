@@ -32,15 +32,17 @@ class Guard:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        limits, budget = plan.safety if plan.design else Safety(), plan.safety.max_missed_ticks
+        limits, budget = plan.safety if plan.design else Safety(), _or_none(plan.safety.max_missed_ticks)
+        if plan.rig.safety.max_missed_ticks is None:  # an experiment cannot loosen the default either
+            budget = min(budget, max((plan.experiment.samples or 0) // 10, 10))
         values = {
             "period": plan.period,
             "max_position": _or_none(limits.max_position),
             "max_stride": _or_none(limits.max_speed) * plan.period,
             "max_error": _or_none(None if plan.experiment.kind == "open-loop" else limits.max_following_error),
             "max_clipped": _or_none(limits.max_saturation_time) / plan.period + 1e-9,
-            "max_missed": max((plan.experiment.samples or 0) // 10, 10) if budget is None else budget,
-            "missed_share": 0.1 if budget is None else 0.0,  # for a recording with no end
+            "max_missed": budget,
+            "missed_share": 0.1 if plan.safety.max_missed_ticks is None else 0.0,  # for a recording with no end
             "last": math.nan,
             **encoder_watch(plan)._asdict(),
         }

@@ -156,7 +156,8 @@ def _hidden_delay(events: Events, fit: MotorFit) -> list[str]:
     if not (other.delay and other.delay.low > 0 and moved):
         return []
     return [
-        f"The run shows a further delay of {other.delay.value:.2g} s, with which {' and '.join(moved)}. Add --fit-delay."
+        f"The run shows a further delay of {other.delay.value:.2g} s, with which {' and '.join(moved)}. "
+        "Add --fit-delay."
     ]
 
 

@@ -52,7 +52,7 @@ class SimulatedDaq:
                 f"The simulated card has software and clocked timing, not {schedule.timing}.", "daq.timing"
             )
         if not (0 < schedule.period < inf and schedule.readings > 0 and schedule.steps >= schedule.ramp):
-            raise SettingError("A schedule needs a period above 0, a reading, and for a ramp a step.", "period")
+            raise SettingError("A schedule needs a period above 0, a reading, and for a ramp a step.")
         self._catch_up()
         self._configured = Playback(self._world, self._wiring, schedule, clock)
         return replace(schedule, delay=0.0)

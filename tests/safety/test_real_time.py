@@ -17,7 +17,9 @@ from bench.ordering import make_order
 from bench.runner import conduct
 from bench.stopping import Stop
 from db import Store
+from experiments.guard import LATE, SOUND, Guard
 from experiments.hosts import Hosts
+from experiments.plan import make_plan
 from experiments.setup import Options
 from tests.support import experiment, rig
 
@@ -67,6 +69,14 @@ def test_a_spent_budget_of_missed_ticks_aborts(lab):
     run = lab.run_blocking(asked, realtime=True, on_progress=stall_once(0.2))
     assert (run.status, run.timing["missed"]) == ("aborted", 13)
     assert "more than 12 ticks were missed" in run.reason
+
+
+@pytest.mark.parametrize("key", ["safety.max_missed_ticks", "rig.safety.max_missed_ticks"])
+def test_an_override_cannot_raise_the_default_budget(key):
+    documents = load(rig(), "rig"), load(experiment(duration=2), "experiment")
+    guard = Guard(make_plan(make_order(*documents, {key: 1000}, Options())))
+    findings = [guard.check(guard.state, 0.0, 0.0, np.zeros(1), 0, 0.01) for _ in range(21)]
+    assert findings == [SOUND] * 20 + [LATE]
 
 
 def test_a_stop_does_not_wait_out_a_long_period(lab):

@@ -113,7 +113,7 @@ def test_in_virtual_time_a_trip_is_a_result_and_is_kept():
 
 
 def test_in_real_time_a_trip_ends_the_sweep():
-    slow = experiment(duration=0.2, safety={"max_missed_ticks": 100})
+    slow = experiment(duration=0.1)
     result = run_sweep(slow, EAGER, grid={"reference.amplitude": [100, 10]}, realtime=True, workers=None)
     assert [point.outcome for point in result.points] == ["aborted", "missing"]
     assert "Tripped" in result.reason
