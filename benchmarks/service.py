@@ -23,23 +23,20 @@ FAST = experiment(period=PERIOD, duration=4, readings_per_period=1, reference={"
 
 
 def round_trip(caller: Any) -> float:
-    """Milliseconds to the broker and back, twice: a request and its answer cross it as often."""
-    total = 0.0
-    for _ in range(2):
-        level, sent = f"reply/{fresh_id()}", time.perf_counter()
-        caller.send(level, {})
-        total += until(lambda level=level: [at for topic, _, at in caller.heard if topic.endswith(level)])[0] - sent
-    return 1000 * total
+    """Milliseconds for a message to go to the broker and come back."""
+    level, sent = f"reply/{fresh_id()}", time.perf_counter()
+    caller.send(level, {})
+    return 1000 * (until(lambda: [at for topic, _, at in caller.heard if topic.endswith(level)])[0] - sent)
 
 
 def start_up(caller: Any) -> tuple[float, float]:
     """Milliseconds from the request until the first sample was taken, at the latest, and until the caller had it."""
     caller.heard.clear()
     sent = time.perf_counter()
-    caller.reply(caller.request("fast", set={"duration": 0.1}))
-    message, heard = next((message, at) for topic, message, at in caller.heard if topic.endswith("/samples"))
-    # A message cannot leave before its last sample was taken, which is that long after the first.
-    return 1000 * (heard - message["time"][-1] - sent), 1000 * (heard - sent)
+    caller.reply(caller.request("fast", set={"duration": 0.4}))
+    heard = [(at - sent, message["time"][-1]) for topic, message, at in caller.heard if topic.endswith("/samples")]
+    # No message arrives before its last sample was taken, which is that long after the first. So each is a bound.
+    return 1000 * min(arrival - last for arrival, last in heard), 1000 * heard[0][0]
 
 
 def delay_row(title: str, caller: Any) -> str:
@@ -94,7 +91,7 @@ def served(*, on_mosquitto: bool) -> Iterator[tuple[Any, Any]]:
 
 
 def main() -> None:
-    print(f"| Broker | Its round trip, ms | First sample taken, ms more | Within {ALLOWED_MS} | Received, ms more |")
+    print(f"| Broker | Round trip, ms | First sample taken by, ms more | Within {ALLOWED_MS} | Received, ms more |")
     print("|---|---|---|---|---|")
     if MOSQUITTO:
         with served(on_mosquitto=True) as (_, caller):

@@ -29,7 +29,8 @@ def _limit(metavar: str, meaning: str, **bounds: Any) -> Any:
 def serve(
     rig: RigName,
     experiments: Annotated[
-        Path | None, Option(metavar="DIR", help="The folder of experiments to serve. By default, those that ship.")
+        Path | None,
+        Option(metavar="DIR", help="The experiments to serve. By default, those that ship and suit the rig."),
     ] = None,
     name: Annotated[
         str | None, Option("--name", metavar="NAME", help="The bench's name in topics. By default, the rig's.")
@@ -91,7 +92,7 @@ def serve(
 @app.command(rich_help_panel=SERVICE)
 def arm(
     rig: RigName,
-    duration: Annotated[str | None, Option("--for", metavar="T", help="Only for so long, as in 1800 s.")] = None,
+    duration: Annotated[str | None, Option("--for", metavar="T", help="Only for so long, as in 30min.")] = None,
     as_json: Json = False,
 ) -> None:
     """Let remote callers move a real rig that this computer serves. Requests that wait will start at once."""
@@ -132,7 +133,8 @@ def _print_where(where: dict[str, Any], rig: str) -> None:
     if not where["simulated"]:
         say(f"Nothing runs until you arm the bench: hilbench arm --rig {rig}")
     elif where["experiments"]:
-        say(f"Try: hilbench remote run {where['experiments'][0]} --broker {where['broker']}")
+        example = "position-step" if "position-step" in where["experiments"] else where["experiments"][0]
+        say(f"Try: hilbench remote run {example} --broker {where['broker']} --name {where['name']}")
 
 
 def _log_to_the_terminal() -> None:

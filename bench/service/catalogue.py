@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 class Catalogue:
     def __init__(self, folder: Path | None) -> None:
         self._folder = (folder or shipped_folder() / "experiments").expanduser().absolute()
+        self._is_shipped = folder is None
+        self._unlisted: set[str] = set()
         if not self._folder.is_dir():
             raise BadInput(f"--experiments {folder}: there is no such folder.")
 
@@ -24,7 +26,7 @@ class Catalogue:
         """By the file's name, or else by the name in it. A caller's text is only ever compared, never opened."""
         files = self._files()
         if not (path := files.get(name) or self._by_own_name().get(name)):
-            raise Refusal("invalid", f'There is no experiment "{name}". {suggest(name, self._usable())}')
+            raise Refusal("invalid", f'There is no experiment "{name}". {suggest(name, self._listed())}')
         try:
             return _read(path)
         except BadInput as error:
@@ -40,8 +42,15 @@ class Catalogue:
                 "reference": experiment.reference
                 and experiment.reference.model_dump(exclude={"values", "times"}, exclude_none=True),
             }
-            for name, experiment in self._usable().items()
+            for name, experiment in self._listed().items()
         ]
+
+    def note_unsuited(self, name: str, why: Refusal) -> None:
+        """Many that ship belong to other rigs, and are not offered. The operator's own are, with a warning."""
+        if self._is_shipped:
+            self._unlisted.add(name)
+        else:
+            log.warning("Without overrides this is rejected: %s", why)
 
     def mistakes(self) -> list[str]:
         """Why some of the folder's files are not served."""
@@ -62,6 +71,9 @@ class Catalogue:
             with suppress(BadInput):
                 usable[name] = _read(path)[1]
         return usable
+
+    def _listed(self) -> dict[str, Experiment]:
+        return {name: experiment for name, experiment in self._usable().items() if name not in self._unlisted}
 
     def _by_own_name(self) -> dict[str, Path]:
         files = self._files()

@@ -97,7 +97,6 @@ class Line:
     def reply(self, ticket: Ticket, answer: Json) -> None:
         ticket.answer = answer
         ticket.decided.set()
-        self.refresh()
         self.tell("reply", answer)
 
     def join(self, job: Job) -> None:
@@ -112,6 +111,7 @@ class Line:
         self.tickets.pop(ticket.id, None)
         if self.running and self.running.ticket is ticket:
             self.running = None
+        self.refresh()  # first, so that a caller who has its answer never finds its run still in the status
         self.reply(ticket, answer)
         if run := answer.get("run"):
             log.info("%s: run %d, %s. %s", ticket.id, run["id"], run["status"], run["reason"])

@@ -113,15 +113,15 @@ def _check(settings: Settings, rig: Rig) -> None:
 
 def _rehearse(admission: Admission) -> list[str]:
     """Plan each experiment once. The operator hears of mistakes now, and no caller waits for the numerical code."""
-    for mistake in admission.catalogue.mistakes():
+    catalogue = admission.catalogue
+    for mistake in catalogue.mistakes():
         log.warning("Not served: %s", mistake)
-    names = [described["name"] for described in admission.catalogue.described()]
-    for name in names:
+    for name in (described["name"] for described in catalogue.described()):
         try:
             admission.order(Request(id="rehearsal", experiment=name))
         except Refusal as refusal:
-            log.warning("Without overrides this is rejected: %s", refusal)
-    return names
+            catalogue.note_unsuited(name, refusal)
+    return [described["name"] for described in catalogue.described()]
 
 
 def _release(queue: Queue) -> None:

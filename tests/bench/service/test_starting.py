@@ -9,7 +9,7 @@ from bench import BadInput
 from bench.service.broker import Broker
 from bench.service.protocol import topic_name
 from bench.service.sockets import listen
-from tests.bench.service.lab import free_port, write_toml
+from tests.bench.service.lab import Service, free_port, write_toml
 from tests.support import rig
 
 _ANY_PORTS = ("--mqtt-port", 0, "--http-port", 0)
@@ -69,6 +69,18 @@ def test_a_bad_broker_url_is_refused_and_not_quoted(url):
     with pytest.raises(BadInput, match="--broker") as refused:
         Broker.at(url)
     assert "hunter2" not in str(refused.value)
+
+
+@pytest.mark.slow
+def test_without_a_folder_it_offers_what_ships_and_suits_that_rig(tmp_path):
+    service = Service(tmp_path, "--mqtt-port", "0", rig="motor")
+    service.command = [word for word in service.command if word not in ("--experiments", "served")]
+    with service:
+        assert service.log == ""
+        assert "position-step" in service.where["experiments"]
+        assert "raviv-d" not in service.where["experiments"]
+        assert "unstable" in service.post("raviv-d")["reason"]
+        assert service.answer(service.post("position-step")["id"])["run"]["samples"] == 100
 
 
 def test_a_second_service_of_one_name_on_one_database_is_refused(cli, embedded):
