@@ -15,7 +15,8 @@ RIG = {
     "plant": {"transfer": "1.35e5/(s(s+5.3))"},
     "safety": {"max_position": 1e6, "max_speed": 1e6, "max_following_error": 1e5, "max_missed_ticks": 10**9},
 }
-PERIOD, SECONDS, ROUNDS = 0.001, 3, 5
+# Many short rounds in turn, so that a shared machine disturbs each loop alike.
+PERIOD, SECONDS, ROUNDS, ROUNDS_FOR_A_RATE = 0.001, 1, 20, 5
 RATES = (2_000, 5_000, 10_000, 20_000, 30_000, 50_000)
 
 
@@ -38,18 +39,30 @@ async def sleeping_in_asyncio() -> list[float]:
     return lateness
 
 
-def sleeping_and_spinning() -> list[float]:
+def sleeping_and_spinning(period: float) -> list[float]:
     """With the same priority as the loop, and nothing to do."""
     with undisturbed():
         origin, lateness = time.perf_counter(), []
-        for tick in range(1, round(SECONDS / PERIOD)):
-            deadline = origin + tick * PERIOD
-            if (nap := deadline - time.perf_counter() - SPIN_SECONDS) > 0:
+        for tick in range(1, round(SECONDS / period)):
+            deadline = origin + tick * period
+            if (nap := deadline - time.perf_counter() - min(SPIN_SECONDS, 0.6 * period)) > 0:
                 time.sleep(nap)
             while (late := time.perf_counter() - deadline) < 0:
                 pass
             lateness.append(late)
     return lateness
+
+
+def missed_percent(lab: Bench, rate: int) -> np.ndarray:
+    """The median round's share of missed ticks, for the empty loop and for ours."""
+    rounds = [
+        (
+            np.mean(np.array(sleeping_and_spinning(1 / rate)) >= 1 / rate),
+            ours(lab, 1 / rate).timing["missed"] / rate / SECONDS,
+        )
+        for _ in range(ROUNDS_FOR_A_RATE)
+    ]
+    return 100 * np.median(rounds, axis=0)
 
 
 def main() -> None:
@@ -61,8 +74,8 @@ def main() -> None:
             late += signals["lateness"].tolist()
             compute += signals["compute"].tolist()
             loose += asyncio.run(sleeping_in_asyncio())
-            empty += sleeping_and_spinning()
-        faster = {rate: ours(lab, 1 / rate) for rate in RATES}
+            empty += sleeping_and_spinning(PERIOD)
+        missed = {rate: missed_percent(lab, rate) for rate in RATES}
     loose, empty, late, compute = (1e6 * np.quantile(times, [0.5, 0.99]) for times in (loose, empty, late, compute))
     print(f"| At 1 kHz, {run.timing['priority']} priority | Median (µs) | 99 % (µs) |\n|---|---|---|")
     for name, (median, tail) in (
@@ -74,10 +87,9 @@ def main() -> None:
         print(f"| {name} | {median:.1f} | {tail:.1f} |")
     print(f"\nMedian lateness is 1/{loose[0] / late[0]:.0f} of `asyncio.sleep`'s (reach: 1/20).")
     print(f"The 99th percentile is {late[1]:.1f} µs (reach: {1.5 * empty[1] + 20:.1f} µs).\n")
-    print("| Rate (Hz) | Ticks missed (%) |\n|---|---|")
-    missed = {rate: 100 * run.timing["missed"] / run.timing["ticks"] for rate, run in faster.items()}
-    print(*(f"| {rate:,} | {share:.2f} |" for rate, share in missed.items()), sep="\n")
-    print(f"\nThe highest with under 1 % missed: {max((r for r in missed if missed[r] < 1), default=0):,} Hz.")
+    print("| Rate (Hz) | The empty loop missed (%) | hilbench missed (%) |\n|---|---|---|")
+    print(*(f"| {rate:,} | {bare:.2f} | {own:.2f} |" for rate, (bare, own) in missed.items()), sep="\n")
+    print(f"\nThe highest with under 1 % missed: {max((r for r in missed if missed[r][1] < 1), default=0):,} Hz.")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """A closed loop with saturation, quantisation and friction in virtual time, beside one python-control `nlsys`."""
 
+import math
 import tempfile
 import time
 from pathlib import Path
@@ -19,7 +20,8 @@ RIG = {
         "dac_bits": 16,
     },
 }
-STEPS, PEER_STEPS, ROUNDS = 500_000, 20_000, 3
+LEAD = control.c2d(control.tf([0.04, 0.6], [1, 150]), PERIOD, "tustin")
+STEPS, PEER_STEPS, ROUNDS = 500_000, 20_000, 5
 
 
 def experiment(steps: int, readings: int) -> dict:
@@ -33,12 +35,24 @@ def experiment(steps: int, readings: int) -> dict:
     }
 
 
-def peer() -> tuple[float, np.ndarray]:
-    """Its rate and its output. Friction is held over each period, which is cheaper than locating the reversals."""
-    (b0, b1), (_, a1) = (
-        part[0][0] for part in control.tfdata(control.c2d(control.tf([0.04, 0.6], [1, 150]), PERIOD, "tustin"))
-    )
-    decay = np.exp(-POLE * PERIOD)
+def in_matrices():
+    """The loop as python-control's examples write one, with arrays. Friction is held over each period."""
+    motor = control.c2d(control.ss([[0, 1], [0, -POLE]], [[0], [GAIN]], [[1, 0]], 0), PERIOD)
+    lead = control.ss(LEAD)
+
+    def update(_, state, reference, __):
+        error = reference - np.round(motor.C @ state[:2])
+        drive = np.round(np.clip(lead.C @ state[2:] + lead.D @ error, -LIMIT, LIMIT) / DAC_STEP) * DAC_STEP
+        moved = motor.A @ state[:2] + motor.B @ (drive - FRICTION * np.sign(state[1]))
+        return np.concatenate([moved, lead.A @ state[2:] + lead.B @ error])
+
+    return update, lambda _, state, *__: np.round(motor.C @ state[:2])
+
+
+def in_scalars():
+    """The same multiplied out by hand, which is as fast as an `nlsys` gets."""
+    (b0, b1), (_, a1) = (part[0][0].tolist() for part in control.tfdata(LEAD))
+    decay = math.exp(-POLE * PERIOD)
     reach = (1 - decay) / POLE
 
     def update(_, state, reference, __):
@@ -46,13 +60,15 @@ def peer() -> tuple[float, np.ndarray]:
         error = reference[0] - round(position)
         wanted = b0 * error + memory
         force = GAIN * (round(min(max(wanted, -LIMIT), LIMIT) / DAC_STEP) * DAC_STEP - FRICTION * np.sign(speed))
-        return [
-            position + reach * speed + force * (PERIOD - reach) / POLE,
-            decay * speed + reach * force,
-            b1 * error - a1 * wanted,
-        ]
+        moved = position + reach * speed + force * (PERIOD - reach) / POLE
+        return [moved, decay * speed + reach * force, b1 * error - a1 * wanted]
 
-    loop = control.nlsys(update, lambda _, state, *__: round(state[0]), states=3, inputs=1, outputs=1, dt=PERIOD)
+    return update, lambda _, state, *__: round(state[0])
+
+
+def peer(written) -> tuple[float, np.ndarray]:
+    """Its rate and its output."""
+    loop = control.nlsys(*written(), states=3, inputs=1, outputs=1, dt=PERIOD)
     instants = np.arange(PEER_STEPS) * PERIOD
     began = time.perf_counter()
     response = control.input_output_response(loop, instants, AMPLITUDE * np.sin(2 * np.pi * instants))
@@ -70,13 +86,14 @@ def ours(lab: Bench, readings: int) -> float:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Bench.open(RIG, db=Path(folder) / "runs.sqlite") as lab:
         output = lab.run_blocking(experiment(PEER_STEPS, 1)).signals()["output"]
-        rounds = [(peer()[0], ours(lab, 1), ours(lab, 8)) for _ in range(ROUNDS)]
-    theirs, once, between = np.median(rounds, axis=0)
-    print("| Loop | Steps a second | Ratio |\n|---|---|---|")
-    print(f"| python-control `nlsys` | {theirs:,.0f} | 1 |")
-    print(f"| hilbench, one reading a period | {once:,.0f} | {once / theirs:.1f} |")
-    print(f"| hilbench, eight readings a period | {between:,.0f} | {between / theirs:.1f} |")
-    print(f"\nThe two outputs differ by {np.abs(output - peer()[1]).max():g} counts at the most, of {AMPLITUDE}.")
+        rounds = [(peer(in_matrices)[0], peer(in_scalars)[0], ours(lab, 1), ours(lab, 8)) for _ in range(ROUNDS)]
+    rates = np.median(rounds, axis=0)
+    names = ("`nlsys`, in matrices", "`nlsys`, in scalars", "hilbench, 1 reading a period", "hilbench, 8 readings")
+    print("| Loop | Steps a second | Over the matrices | Over the scalars |\n|---|---|---|---|")
+    for name, rate in zip(names, rates, strict=True):
+        print(f"| {name} | {rate:,.0f} | {rate / rates[0]:.1f} | {rate / rates[1]:.1f} |")
+    worst = max(np.abs(output - peer(written)[1]).max() for written in (in_matrices, in_scalars))
+    print(f"\nThe outputs differ by {worst:g} counts at the most, of {AMPLITUDE}.")
 
 
 if __name__ == "__main__":

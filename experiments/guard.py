@@ -5,13 +5,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.protocols import Array
 from experiments.encoder_watch import encoder_watch
 from experiments.plan import Plan
 from experiments.safety import Safety
-from sampled.kernels import CLIPPED, NOT_FINITE, bound, per_tick
+from sampled.compiling import per_tick
+from sampled.kernels import CLIPPED, NOT_FINITE
 
 SOUND, BAD_READING, BAD_DRIVE, POSITION, SPEED, FOLLOWING, SATURATED, STALLED, REVERSED, LATE = range(10)
+
+GuardState = NDArray[np.void]
 
 _LIMITS = ("period", "max_position", "max_stride", "max_error", "max_clipped", "max_missed", "missed_share")
 _WATCH = ("push", "direction", "half_window")
@@ -28,7 +30,7 @@ class Trip(Halt):
 
 
 class Guard:
-    """`check(state, output, desired, levels, outcome, lateness)` is SOUND, or else what `halt` puts into words."""
+    """The `state` that `check` works on, and the words for what it finds."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
@@ -47,7 +49,6 @@ class Guard:
             **encoder_watch(plan)._asdict(),
         }
         self.state = np.array([tuple(values.get(name, 0.0) for name in (*_LIMITS, *_WATCH, *_MEMORY))], _STATE)
-        self.check = bound(_check, self.state, 0.0, 0.0, np.zeros(1), 0, 0.0)
 
     def halt(self, finding: int) -> Halt:
         state, safety = self.state[0], self._plan.safety
@@ -81,25 +82,6 @@ def _or_none(limit: float | None) -> float:
 
 
 @per_tick
-def _check(state: NDArray[np.void], output: float, desired: float, levels: Array, outcome: int, lateness: float) -> int:
-    """Whether this tick's levels may be played. `outcome` is the law's."""
-    g = state[0]
-    g["clipped"] = g["clipped"] + 1 if outcome == CLIPPED else 0
-    g["missed"] += lateness >= g["period"]
-    finding = _check_output(g, output, desired) or _check_motion(g, output, levels[0])
-    if finding:
-        return finding
-    if outcome == NOT_FINITE:
-        return BAD_DRIVE
-    if g["clipped"] > g["max_clipped"]:
-        return SATURATED
-    if g["missed"] > max(g["max_missed"], g["missed_share"] * g["ticks"]):
-        return LATE
-    g["ticks"] += 1
-    return SOUND
-
-
-@per_tick
 def _check_output(g: np.void, output: float, desired: float) -> int:
     stride, g["last"] = abs(output - g["last"]), output
     if not math.isfinite(output):
@@ -130,3 +112,22 @@ def _check_motion(g: np.void, output: float, drive: float) -> int:
     if halves < 2 or second > min(first, 0.0):
         return SOUND
     return STALLED if second == 0 else REVERSED
+
+
+@per_tick
+def check(state: GuardState, output: float, desired: float, drive: float, outcome: float, lateness: float) -> int:
+    """SOUND if this tick's drive may be played. `outcome` is the law's."""
+    g = state[0]
+    g["clipped"] = g["clipped"] + 1 if outcome == CLIPPED else 0
+    g["missed"] += lateness >= g["period"]
+    finding = _check_output(g, output, desired) or _check_motion(g, output, drive)
+    if finding:
+        return finding
+    if outcome == NOT_FINITE:
+        return BAD_DRIVE
+    if g["clipped"] > g["max_clipped"]:
+        return SATURATED
+    if g["missed"] > max(g["max_missed"], g["missed_share"] * g["ticks"]):
+        return LATE
+    g["ticks"] += 1
+    return SOUND

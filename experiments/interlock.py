@@ -59,9 +59,12 @@ def latch(rig: "Rig", reason: str) -> None:
 
 def latched(rig: "Rig") -> str | None:
     """When and why the rig tripped, if that has not been cleared."""
-    if rig.simulated or not _latch_file(rig).exists():
+    if rig.simulated:
         return None
-    return _latch_file(rig).read_text(encoding="utf-8", errors="replace") or "The reason could not be saved."
+    try:
+        return _latch_file(rig).read_text(encoding="utf-8", errors="replace") or "The reason could not be saved."
+    except FileNotFoundError:
+        return None
 
 
 def refuse_if_latched(rig: "Rig", source: str) -> None:

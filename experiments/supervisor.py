@@ -19,7 +19,8 @@ from experiments.plan import Plan
 from experiments.rig import Rig
 from experiments.ring import StopCause
 
-POLL_SECONDS = 0.01
+POLL_SECONDS = 0.005
+VIRTUAL_POLL_SECONDS = 0.05  # each poll takes Python's lock from a loop in the same process
 OPENING_SECONDS = 120.0  # the first run after an install also compiles the kernels
 HANG_SECONDS = 3.0  # beyond two periods
 CLOSING_SECONDS = 15.0
@@ -54,7 +55,7 @@ class Supervisor:
             self._host.kill()
 
     def start(self, plan: Plan) -> None:
-        self._width = plan.layout.width
+        self._width, self._poll = plan.layout.width, POLL_SECONDS if plan.realtime else VIRTUAL_POLL_SECONDS
         if self._stop_reason():
             self._host.ring.stop(StopCause.ASKED)
         self._host.send(plan)
@@ -63,7 +64,7 @@ class Supervisor:
     def rows(self) -> Iterator[Array]:
         """All that the loop records, as it comes. When this ends, so has the run, and `outcome` says how."""
         while True:
-            ended = self._ended.wait(POLL_SECONDS)
+            ended = self._ended.wait(self._poll)
             if len(rows := self._host.ring.take(self._width)):
                 yield rows
             if ended:
@@ -91,7 +92,7 @@ class Supervisor:
             if reason := self._stop_reason():
                 ring.stop(StopCause.ASKED)
             before = time.monotonic()
-            message = self._next(POLL_SECONDS)
+            message = self._next(self._poll)
             # Time for which this process itself was frozen is not held against the loop.
             left -= min(time.monotonic() - before, 0.25)
             if isinstance(message, Outcome):

@@ -1,37 +1,16 @@
-"""The two compiled recursions: one tick of a control law, and a law in a loop with an exactly sampled plant.
-
-Numba's cache notices changes only to a kernel's own file. After a change here, delete the `__pycache__` folders.
-"""
+"""The two compiled recursions: one tick of a control law, and a law in a loop with an exactly sampled plant."""
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
+from sampled.compiling import compiled, per_tick
 from sampled.holds import Array
 from sampled.law import Law
-
-Kernel = TypeVar("Kernel", bound=Callable[..., object])
 
 FREE, CLIPPED, NOT_FINITE = 0, 1, 2
 # A law's memory is one array, since each argument of a compiled call costs as much as the arithmetic.
 LOW, HIGH, MAX_CHANGE, RAMP, LAST_LEVEL, DESIRED, _STATE = range(7)
-
-
-def compiled(function: Kernel) -> Kernel:
-    return cast(Kernel, numba.njit(cache=True, nogil=True)(function))
-
-
-def per_tick(function: Kernel) -> Kernel:
-    """It keeps the interpreter's lock, since winning that back from another thread takes far longer than the call."""
-    return cast(Kernel, numba.njit(cache=True)(function))
-
-
-def bound(kernel: Kernel, *examples: object) -> Kernel:
-    """Compile now, or read the cache. The result skips Numba's slow check of types: pass it only the examples'."""
-    return cast(Kernel, cast(Any, kernel).compile(tuple(map(numba.typeof, examples))))
 
 
 def prepare_law(law: Law, low: float, high: float, max_change: float = math.inf) -> tuple[Array, Array]:

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from sampled.compiling import compiled
 from sampled.holds import Array
-from sampled.kernels import apply_law, compiled, prepare_law
+from sampled.kernels import apply_law, prepare_law
 from sampled.law import Law
 from sampled.models import Continuous
 from sampled.timeline import PERIOD_TICKS, Flow, Ticks, Timeline, advance_ticks, dot, paced_timeline

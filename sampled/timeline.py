@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sampled import exponential
+from sampled.compiling import compiled
 from sampled.holds import Array
-from sampled.kernels import compiled
 
 Ticks = NDArray[np.int64]
 

@@ -32,9 +32,7 @@ def demo_report(bare: Run, board: Run, feedback: Run) -> Page:
             Part("The two feedforward runs", header=header, rows=rows),
             Part(
                 f"Run {feedback.id}: feedback",
-                text=[
-                    "The same motor in a closed loop, under a lead controller. Friction explains the residual."
-                ],
+                text=["The same motor in a closed loop, under a lead controller. Friction explains the residual."],
                 figure=run_figure(feedback),
             ),
             metrics_part(feedback, plan, heading=""),

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from sampled.compiling import compiled
 from sampled.holds import Array
-from sampled.kernels import compiled
 from sampled.timeline import PERIOD_TICKS, Ticks
 
 

@@ -17,7 +17,7 @@ from bench.ordering import make_order
 from bench.runner import conduct
 from bench.stopping import Stop
 from db import Store
-from experiments.guard import LATE, SOUND, Guard
+from experiments.guard import LATE, SOUND, Guard, check
 from experiments.hosts import Hosts
 from experiments.plan import make_plan
 from experiments.setup import Options
@@ -75,7 +75,7 @@ def test_a_spent_budget_of_missed_ticks_aborts(lab):
 def test_an_override_cannot_raise_the_default_budget(key):
     documents = load(rig(), "rig"), load(experiment(duration=2), "experiment")
     guard = Guard(make_plan(make_order(*documents, {key: 1000}, Options())))
-    findings = [guard.check(guard.state, 0.0, 0.0, np.zeros(1), 0, 0.01) for _ in range(21)]
+    findings = [check(guard.state, 0.0, 0.0, 0.0, 0.0, 0.01) for _ in range(21)]
     assert findings == [SOUND] * 20 + [LATE]
 
 
