@@ -18,8 +18,8 @@ from sampled.compiling import bound, per_tick
 from sampled.kernels import DESIRED, FREE, apply_law, prepare_law
 from sampled.law import build_law
 
-# In real time a block bounds what a crash loses, and how long a limit takes to stop a buffered run.
-BLOCK_SECONDS = 0.025
+# In real time a block bounds what a crash loses. A buffered one also bounds how long a limit takes to act.
+BLOCK_SECONDS, BUFFERED_BLOCK_SECONDS = 0.1, 0.025
 BLOCK_VALUES = 16_384
 
 Defer = Callable[[Callable[[], None]], None]
@@ -69,11 +69,12 @@ class TimedLoop:
         law = plan.design.law if plan.design else build_law()
         self._law = prepare_law(law, max(low, -limit), min(high, limit), slew * plan.period / law.steps)
         self._size = max(min(BLOCK_VALUES // plan.layout.width, plan.loop_samples or BLOCK_VALUES), 1)
+        self._buffered = plan.setup.schedule.timing == Timing.CLOCKED
         if plan.realtime:
-            self._size = min(self._size, max(int(BLOCK_SECONDS / plan.period), 1))
+            seconds = BUFFERED_BLOCK_SECONDS if self._buffered else BLOCK_SECONDS
+            self._size = min(self._size, max(int(seconds / plan.period), 1))
         # Compiled code is loaded now, before the amplifier is enabled.
         table, strided, watch = np.zeros((2, 2)), np.zeros(4)[::2], self._guard.state
-        self._buffered = plan.setup.schedule.timing == Timing.CLOCKED
         if self._buffered:
             self._decide = bound(_decide, *self._law, table, table, 0, 0.0)
             self._judge = bound(_judge, watch, table, table, 0, 0.0)

@@ -24,14 +24,14 @@ from experiments.devices import devices_of, opened
 from experiments.errors import BenchError, Fault, blame
 from experiments.experiment import Experiment
 from experiments.guard import Halt, Trip
-from experiments.loop import BLOCK_SECONDS, Defer, Stopped, TimedLoop
+from experiments.loop import Defer, Stopped, TimedLoop
 from experiments.negotiation import set_up
 from experiments.plan import Order, Plan, make_plan
 from experiments.priority import REAL_TIME, undisturbed
 from experiments.rig import Rig
 from experiments.ring import STOP, Ring, StopCause
 from experiments.setup import Setup
-from experiments.slack import SlackClock
+from experiments.slack import LOOK_SECONDS, SlackClock
 
 # A supervisor that gives no sign of life for this long, as after Ctrl-Z, can no longer stop the motor.
 ORPHAN_SECONDS = 3.0
@@ -144,7 +144,7 @@ class _Performance:
         if priority == REAL_TIME:
             # The kernel throttles a real-time thread that never sleeps.
             clock.spin_seconds = min(SPIN_SECONDS, 0.6 * plan.period / plan.setup.schedule.ticks)
-        if plan.period > BLOCK_SECONDS:
+        if plan.period > LOOK_SECONDS:
             clock.look_up = self._look_up
         return clock.defer if plan.setup.schedule.timing == Timing.SOFTWARE else _at_once
 

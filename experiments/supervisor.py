@@ -19,8 +19,8 @@ from experiments.plan import Plan
 from experiments.rig import Rig
 from experiments.ring import StopCause
 
-POLL_SECONDS = 0.005
-VIRTUAL_POLL_SECONDS = 0.05  # each poll takes Python's lock from a loop in the same process
+# Each poll is an interrupt for a loop in real time, and takes Python's lock from one in virtual time.
+WATCH_SECONDS, FIRST_ROWS_SECONDS, ROWS_SECONDS = 0.02, 0.004, 0.05
 OPENING_SECONDS = 120.0  # the first run after an install also compiles the kernels
 HANG_SECONDS = 3.0  # beyond two periods
 CLOSING_SECONDS = 15.0
@@ -55,7 +55,7 @@ class Supervisor:
             self._host.kill()
 
     def start(self, plan: Plan) -> None:
-        self._width, self._poll = plan.layout.width, POLL_SECONDS if plan.realtime else VIRTUAL_POLL_SECONDS
+        self._width = plan.layout.width
         if self._stop_reason():
             self._host.ring.stop(StopCause.ASKED)
         self._host.send(plan)
@@ -63,9 +63,11 @@ class Supervisor:
 
     def rows(self) -> Iterator[Array]:
         """All that the loop records, as it comes. When this ends, so has the run, and `outcome` says how."""
+        pause = FIRST_ROWS_SECONDS
         while True:
-            ended = self._ended.wait(self._poll)
+            ended = self._ended.wait(pause)
             if len(rows := self._host.ring.take(self._width)):
+                pause = ROWS_SECONDS
                 yield rows
             if ended:
                 return
@@ -92,7 +94,7 @@ class Supervisor:
             if reason := self._stop_reason():
                 ring.stop(StopCause.ASKED)
             before = time.monotonic()
-            message = self._next(self._poll)
+            message = self._next(WATCH_SECONDS)
             # Time for which this process itself was frozen is not held against the loop.
             left -= min(time.monotonic() - before, 0.25)
             if isinstance(message, Outcome):
