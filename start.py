@@ -34,7 +34,15 @@ def main(words: list[str]) -> None:
     if words[:1] == ["test"]:
         os.chdir(ROOT)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test processes already fill the cores
-        command = [str(PYTHON), "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *words[1:]]
+        command = [
+            str(PYTHON),
+            "-m",
+            "pytest",
+            "--numprocesses=auto",
+            "--maxprocesses=4",
+            "--dist=loadfile",
+            *words[1:],
+        ]
     if os.name == "posix":
         os.execv(command[0], command)  # so that signals reach hilbench itself
     with subprocess.Popen(command) as child:

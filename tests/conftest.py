@@ -12,6 +12,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_terminal_summary(terminalreporter, config):
+    if config.option.markexpr == "not slow":
+        terminalreporter.line(
+            "Left out, and run by -m slow: most of the fault matrix, a short soak, the service's outages and its 1,000 "
+            "requests, sweeps on Dask, and the tutorial's pytest step."
+        )
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """.ci/run installs all that the tests can use, so there a test that finds something missing has failed."""

@@ -14,7 +14,7 @@ from tests.emulation import emulated
 from tests.safety.driven import EXPERIMENTS, PERIOD, is_driven, is_gone, is_safe, running, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
-both_kinds = pytest.mark.parametrize("kind", EXPERIMENTS)
+both_kinds = pytest.mark.parametrize("kind", ["feedback", pytest.param("feedforward", marks=pytest.mark.slow)])
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +58,7 @@ def is_latched(card, cli):
     return cli("clear", "--rig", card.rig, "--json").json["cleared"] is not None
 
 
-@both_kinds
+@pytest.mark.parametrize("kind", EXPERIMENTS)
 def test_the_end(card, cli, folder, kind):
     with running(folder, card.rig, kind, "--set", "duration=2") as command:
         drive_for_a_while(card)

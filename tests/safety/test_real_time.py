@@ -4,7 +4,7 @@ import sqlite3
 import sys
 import threading
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import numpy as np
 import psutil
@@ -21,6 +21,7 @@ from experiments.guard import LATE, SOUND, Guard, check
 from experiments.hosts import Hosts
 from experiments.plan import make_plan
 from experiments.setup import Options
+from tests.safety.driven import is_gone
 from tests.support import experiment, rig
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="it freezes a process with a POSIX signal")
@@ -41,10 +42,12 @@ def stall_once(seconds):
 
     def stall(done, total):
         if done > 20 and not done_already:
-            (loop,) = (child for child in psutil.Process().children() if "experiments.hosts" in child.cmdline())
-            loop.suspend()
-            time.sleep(seconds)
-            loop.resume()
+            loops = [child for child in psutil.Process().children() if not is_gone(child)]
+            with ExitStack() as thaw:
+                for loop in (child for child in loops if "experiments.hosts" in child.cmdline()):
+                    loop.suspend()
+                    thaw.callback(loop.resume)
+                time.sleep(seconds)
             done_already.append(True)
 
     return stall
