@@ -103,7 +103,7 @@ class Store:
         """Replace a run's tags, its notes or both."""
         runs = schema.runs.c
         with self.writing() as connection:
-            # Updating first locks the run's row, so that two annotators cannot mix their tags.
+            # Updating first locks the run's row, so that two programs cannot mix their tags.
             self._update(connection, run_id, notes=runs.notes if notes is None else notes)
             if tags is not None:
                 connection.execute(schema.tags.delete().where(schema.tags.c.run_id == run_id))

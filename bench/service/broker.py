@@ -99,7 +99,7 @@ async def connect(broker: Broker, *, will: Message | None = None, version: int =
     """The session is clean: a command that was sent while nobody listened must not move a motor days later."""
     if sys.platform == "win32" and not isinstance(asyncio.get_running_loop(), asyncio.SelectorEventLoop):
         raise BadInput("On Windows, MQTT needs asyncio.SelectorEventLoop. Run on that, or use run_blocking.")
-    client = aiomqtt.Client(
+    client = _Client(
         broker.host,
         broker.port,
         username=broker.username,
@@ -139,6 +139,24 @@ def _let_go(client: aiomqtt.Client) -> None:
     """aiomqtt does not hang up on a broker that never answered, and leaves asyncio to log a broken connection."""
     client._client.disconnect()
     client._disconnected.add_done_callback(lambda done: done.cancelled() or done.exception())
+
+
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt starts to watch a socket a turn of the loop later, when it may be closed and its number another's."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
 
 
 class _TlsSocket(ssl.SSLSocket):
