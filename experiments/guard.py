@@ -119,7 +119,9 @@ def check(state: GuardState, output: float, desired: float, drive: float, outcom
     """SOUND if this tick's drive may be played. `outcome` is the law's."""
     g = state[0]
     g["clipped"] = g["clipped"] + 1 if outcome == CLIPPED else 0
-    g["missed"] += lateness >= g["period"]
+    if lateness >= g["period"]:
+        # Ticks that catch up come closer than a period, so the motor has had no time to answer them.
+        g["missed"], g["pushed"] = g["missed"] + 1, 0
     finding = _check_output(g, output, desired) or _check_motion(g, output, drive)
     if finding:
         return finding

@@ -15,8 +15,8 @@ settings.load_profile("seeded")
 def pytest_terminal_summary(terminalreporter, config):
     if config.option.markexpr == "not slow":
         terminalreporter.line(
-            "Left out, and run by -m slow: most of the fault matrix, a short soak, the service's outages and its 1,000 "
-            "requests, sweeps on Dask, and the tutorial's pytest step."
+            "Left out, and run by -m slow: most of the fault matrix, a short soak, tests that need a quiet computer, "
+            "the service's outages and its 1,000 requests, sweeps on Dask, and the tutorial's pytest step."
         )
 
 

@@ -35,6 +35,7 @@ class Stream:
         self._most = LARGEST_TRANSFER // wiring.channels
         self._lengths: deque[int] = deque()  # in periods, of the blocks that are drawn and not yet read
         self._unwritten = np.zeros(1 if output else 0)
+        self._unyielded = np.empty((0, wiring.channels))
         self._lead = 0  # ticks written, less ticks read
         self._ahead = 0
         self._drive: Iterator[Array] = iter(())
@@ -67,19 +68,22 @@ class Stream:
                     source.read_many(np.empty((1, self._wiring.channels)))
 
     def _read(self, ticks: int) -> Array:
-        readings = np.empty((ticks, self._wiring.channels))
-        done = 0
-        while done < ticks:
-            count = self._await_samples(min(ticks - done, self._most, self._ahead // 4))
+        """All that has arrived is fetched at once, so a host that is slower than a block still keeps up."""
+        parts, length = [self._unyielded], len(self._unyielded)
+        while length < ticks:
+            count = min(self._await_samples(min(ticks - length, self._most, self._ahead // 4)), self._most)
+            parts.append(np.empty((count, self._wiring.channels)))
             for source in self._inputs.sources:
-                source.read_many(readings[done : done + count])
-            done += count
+                source.read_many(parts[-1])
+            length += count
             self._lead -= count
             self._top_up()
-        return readings
+        readings = np.concatenate(parts) if len(parts) > 1 else parts[0]
+        self._unyielded = readings[ticks:]
+        return readings[:ticks]
 
     def _await_samples(self, wanted: int) -> int:
-        """Return how many of them can be read at once."""
+        """Wait for so many, and return how many can be read."""
         clock = self._clock
         give_up = clock.now() + (wanted + 1) * self._tick + TRANSFER_SECONDS
         clock.attend()
@@ -94,7 +98,7 @@ class Stream:
                 break
             if overdue:
                 raise explain_code(READ_TIMED_OUT, self._wiring.device)
-        return min(available, wanted)
+        return available
 
     def _available(self) -> int:
         return min(int(source.task.in_stream.avail_samp_per_chan) for source in self._inputs.sources)

@@ -1,6 +1,11 @@
 import numpy as np
 import pytest
 
+from bench.files import load
+from bench.ordering import make_order
+from experiments.guard import SOUND, STALLED, Guard, check
+from experiments.plan import make_plan
+from experiments.setup import Options
 from tests.support import experiment, rig
 
 STRONGER = {"transfer": "2.7e5/(s*(s+5.3))"}
@@ -77,6 +82,13 @@ def test_a_reversed_or_dead_encoder_trips_soon(run, gain, words, board):
 )
 def test_braking_and_reversing_a_sound_motor_never_trips(run, asked):
     assert run("motor", asked).status == "completed"
+
+
+@pytest.mark.parametrize(("lateness", "finding"), [(0.0, STALLED), (0.01, SOUND)])
+def test_ticks_that_catch_up_after_a_stall_are_not_taken_for_a_dead_encoder(lateness, finding):
+    documents = load(rig(safety={"max_missed_ticks": 100}), "rig"), load(experiment(), "experiment")
+    guard = Guard(make_plan(make_order(*documents, {}, Options())))
+    assert max(check(guard.state, 7.0, 7.0, 2.0, 0.0, lateness) for _ in range(30)) == finding
 
 
 def test_an_aborted_run_fails_limits_that_its_samples_meet(run):

@@ -79,6 +79,7 @@ def test_the_demos_feedback_agrees_for_as_long_as_it_is_on_time(x_series, twin):
     assert np.abs(apart).max() <= 1 + 1.5 * amplification(0.004 * (1 + S / 15) / (1 + S / 150), run)
 
 
+@pytest.mark.slow
 def test_single_point_feedback_agrees_with_one_period_of_delay(x_series, twin):
     for _ in range(ATTEMPTS):
         x_series.wait_for_rest()
@@ -92,6 +93,7 @@ def test_single_point_feedback_agrees_with_one_period_of_delay(x_series, twin):
     assert np.abs(apart).max() <= 1 + 1.5 * amplification(SLOW_CONTROLLER, run)
 
 
+@pytest.mark.slow
 def test_feedback_on_a_usb_6009(usb_6009, twin):
     for _ in range(ATTEMPTS):
         usb_6009.wait_for_rest()
