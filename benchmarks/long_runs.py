@@ -5,10 +5,13 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 
-RUN = ["run", "position-step", "--rig", "motor", "--set", "period=1ms", "--set", "reference.amplitude=100"]
+from bench.files import shipped
+
+RUN = ["run", "position-step", "--rig", "rig.toml", "--set", "period=1ms", "--set", "reference.amplitude=100"]
 LOOSE = ["--set", "readings_per_period=1", "--set", "limits="]
 WORK = {
     "A real-time run at 1 kHz, 10 s and 100 s": [
@@ -35,6 +38,11 @@ def measure(words: list[str], folder: str) -> tuple[float, float]:
 def main() -> None:
     print("| Work | Seconds | Ratio | Peak MB | Ratio |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
+        # Memory is measured here, so a noisy machine must not end a run.
+        rig = shipped("rig")["motor"].read_text(encoding="utf-8")
+        Path(folder, "rig.toml").write_text(
+            rig.replace("[safety]", "[safety]\nmax_missed_ticks = 1e9"), encoding="utf-8"
+        )
         for warming in ([*RUN, *LOOSE, "--realtime"], ["report", "1"]):
             measure(warming, folder)
         for name, pair in WORK.items():
