@@ -147,8 +147,8 @@ class Hosts:
 
 
 def _spawn(handle: str, rehearsed: bool, **options: Any) -> Any:
-    # -P keeps the working folder off the path, where a user's db.py would hide ours.
-    path = os.pathsep.join([*filter(None, sys.path[1:]), str(Path(__file__).parents[1])])
+    # It gets this process's path. -P keeps the working folder off it, where a user's db.py would hide ours.
+    path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
     return subprocess.Popen(
         [sys.executable, "-P", "-m", __name__, handle, *["rehearsed"] * rehearsed],
         stdin=subprocess.PIPE,
