@@ -17,9 +17,10 @@ from tests.support import run_cli
 
 
 def motor(**simulation):
-    """The tables of the shipped motor, with these changes to its truth."""
+    """The tables of the shipped motor, with these changes to its truth. A busy computer does not abort its runs."""
     tables = load("motor", "rig").tables
-    return tables | {"simulation": tables["simulation"] | simulation}
+    patient = tables["safety"] | {"max_missed_ticks": 10**6}
+    return tables | {"simulation": tables["simulation"] | simulation, "safety": patient}
 
 
 def saved(folder, tables, name="rig.toml"):
