@@ -3,7 +3,7 @@
 import asyncio
 import os
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ from bench.files import Described, Document, load
 from bench.ordering import Overrides, make_order
 from bench.run import Run, fetch, plan_of, record_of
 from bench.runner import Progress, conduct
-from bench.stopping import Stop
+from bench.stopping import Stop, wait_out
 from bench.storage import open_store, store_errors
 from experiments.errors import BadInput
 from experiments.hosts import Hosts
@@ -200,13 +200,4 @@ class Bench:
 
     def _blocked(self, order: Callable[[], Order], on_progress: OnProgress | None) -> Run:
         self._stops.add(stop := Stop())
-        running = self._threads.submit(self._conduct, order, stop, on_progress)
-        try:
-            # In short waits, since on Windows an endless one does not see Ctrl-C.
-            while not wait([running], timeout=0.05).done:
-                pass
-        except BaseException:
-            stop.request("Stopped by Ctrl-C.")
-            wait([running])
-            raise
-        return running.result()
+        return wait_out(self._threads.submit(self._conduct, order, stop, on_progress), stop)

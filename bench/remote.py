@@ -9,7 +9,7 @@ import os
 import secrets
 import time
 from collections.abc import AsyncGenerator, Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -25,6 +25,7 @@ from bench.service.protocol import (
     is_id,
     topic,
 )
+from bench.stopping import Stop, wait_out
 from experiments.errors import BadInput, BenchError, Fault
 
 DEFAULT_BROKER = f"mqtt://127.0.0.1:{MQTT_PORT}"
@@ -80,24 +81,17 @@ class Remote:
 
     def run_blocking(self, experiment: str | Mapping[str, Any], **options: Any) -> Json:
         """The same without `await`. It needs no event loop and does not mind one. Ctrl-C aborts the run."""
-        interrupted: list[bool] = []
+        stop = Stop()
 
         async def run() -> Json:
             running = asyncio.create_task(self.run(experiment, **options))
-            while not (interrupted or running.done()):
+            while not (stop.reason or running.done()):
                 await asyncio.wait([running], timeout=0.05)
             running.cancel()
             return await running
 
         with ThreadPoolExecutor(1) as thread:
-            result = thread.submit(run_loop, run())
-            try:
-                # In short waits, since on Windows an endless one does not see Ctrl-C.
-                while not wait([result], timeout=0.05).done:
-                    pass
-            finally:
-                interrupted.append(True)
-        return result.result()
+            return wait_out(thread.submit(run_loop, run()), stop)
 
     async def abort(self, request_id: str | None = None) -> list[Json]:
         """Stop one request, or the running experiment and the whole queue. The result is their final answers."""

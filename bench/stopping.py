@@ -4,9 +4,10 @@ import os
 import secrets
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import psutil
 
@@ -14,6 +15,8 @@ from experiments.interlock import rig_key, state_folder
 
 if TYPE_CHECKING:
     from experiments.rig import Rig
+
+Result = TypeVar("Result")
 
 
 class Stop:
@@ -24,6 +27,19 @@ class Stop:
 
     def request(self, reason: str) -> None:
         self.reason = self.reason or reason
+
+
+def wait_out(running: Future[Result], stop: Stop) -> Result:
+    """The result of another thread's work. Ctrl-C stops it and lets it end, before going on as an exception."""
+    try:
+        # In short waits, since on Windows an endless one does not see Ctrl-C.
+        while not wait([running], timeout=0.05).done:
+            pass
+    except BaseException:
+        stop.request("Stopped by Ctrl-C.")
+        wait([running])
+        raise
+    return running.result()
 
 
 @contextmanager

@@ -2,16 +2,16 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from bench.files import Described, load
 from bench.ordering import Overrides
-from bench.stopping import Stop
+from bench.stopping import Stop, wait_out
 from bench.storage import open_store
 from bench.sweep.definition import Subject, define
 from bench.sweep.results import SweepResult
-from bench.sweep.running import POLL_SECONDS, OnProgress, Placement, conduct_sweep
+from bench.sweep.running import OnProgress, Placement, conduct_sweep
 from experiments.setup import Options
 
 
@@ -47,11 +47,4 @@ def run_sweep(
     with open_store(db) as store, ThreadPoolExecutor(1, "hilbench-sweep") as thread:
         progress = on_progress or (lambda *_: None)
         running = thread.submit(conduct_sweep, sweep, store, placement, stop, fresh=fresh, on_progress=progress)
-        try:
-            # In short waits, since on Windows an endless one does not see Ctrl-C.
-            while not wait([running], POLL_SECONDS).done:
-                pass
-        except BaseException:
-            stop.request("Stopped by Ctrl-C.")
-            raise
-        return running.result()
+        return wait_out(running, stop)
